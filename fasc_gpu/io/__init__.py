@@ -1,0 +1,1 @@
+"""Reading and writing files. Import the modules directly: this package loads nothing by itself."""

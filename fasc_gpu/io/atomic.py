@@ -1,0 +1,34 @@
+"""Write a file so that readers see the old one or the whole new one."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Yield a binary file that becomes `path` when the block ends, and vanishes if the block raises."""
+    name = os.fspath(path)
+    target = Path(os.path.realpath(name))  # Write through a symbolic link, as open() would.
+    if target.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "Is a folder, not a file", name)
+    if target.exists() and not target.is_file():
+        raise OSError(errno.EINVAL, "Not a regular file, so it will not be replaced", name)
+
+    # Not tempfile: its files are private to the owner, whatever the umask.
+    temporary = target.with_name(f".fasc-{os.urandom(8).hex()}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except BaseException as error:
+        with suppress(OSError):
+            temporary.unlink()
+        if isinstance(error, OSError) and error.errno and error.filename in (None, str(temporary)):
+            raise OSError(error.errno, error.strerror, name) from None
+        raise

@@ -1,0 +1,73 @@
+"""Build a sparse matrix from the arrays that `scipy.sparse.save_npz` stores.
+
+`load_npz` trusts the indices, and compiled code then reads and writes wherever they point. Even
+`check_format(full_check=True)` skips the offsets when the last one is zero. So they are checked here.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+_Load = Callable[[str], NDArray[Any]]
+
+
+def assemble_sparse(names: Collection[str], load: _Load) -> Any:
+    """Return the matrix whose arrays `load` gives by name, or raise ValueError if they do not form one."""
+    try:
+        return _assemble(names, load)
+    except (ValueError, TypeError, OverflowError, ZeroDivisionError) as error:
+        raise ValueError(f"not a valid sparse matrix: {error}") from error
+
+
+def _assemble(names: Collection[str], load: _Load) -> Any:
+    def part(name: str, kinds: str = "iu", ndim: int = 1) -> NDArray[Any]:
+        if name not in names:
+            raise ValueError(f"its {name!r} array is missing")
+        array = load(name)
+        if array.dtype.kind not in kinds or array.ndim != ndim:
+            raise ValueError(f"its {name!r} array has shape {array.shape} and type {array.dtype}")
+        return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+    layout = str(part("format", "SU", 0).astype(str))
+    shape = tuple(part("shape").tolist())
+    if len(shape) != 2 or min(shape) < 0:
+        raise ValueError(f"its shape is {shape}; expected 2-D, one spectrum a row")
+    n_rows, n_columns = shape
+    data = part("data", "biuf", {"bsr": 3, "dia": 2}.get(layout, 1))
+
+    if layout == "coo":
+        rows, columns = part("coords", ndim=2) if "coords" in names else (part("row"), part("col"))
+        _check_range(rows, 0, n_rows)
+        _check_range(columns, 0, n_columns)
+        return sparse.coo_array((data, (rows, columns)), shape=shape)
+    if layout == "dia":
+        offsets = part("offsets")
+        _check_range(offsets, -n_rows, n_columns + 1)
+        return sparse.dia_array((data, offsets), shape=shape)
+
+    build: Callable[..., Any]
+    if layout == "csr":
+        build, n_minor = sparse.csr_array, n_columns
+    elif layout == "csc":
+        build, n_minor = sparse.csc_array, n_rows
+    elif layout == "bsr":
+        if n_rows % data.shape[1] or n_columns % data.shape[2]:
+            raise ValueError(f"blocks of {data.shape[1:]} do not tile its shape {shape}")
+        build, n_minor = sparse.bsr_array, n_columns // data.shape[2]
+    else:
+        raise ValueError(f"its format {layout!r} is unknown")
+    indices, indptr = part("indices"), part("indptr")
+    _check_range(indices, 0, n_minor)
+    if not len(indptr) or indptr[0] != 0 or indptr[-1] != len(data) or (indptr[1:] < indptr[:-1]).any():
+        raise ValueError(f"its offsets ('indptr') do not rise from 0 to its {len(data):,} entries")
+    return build((data, indices, indptr), shape=shape)  # SciPy checks the lengths.
+
+
+def _check_range(indices: NDArray[Any], start: int, stop: int) -> None:
+    if indices.size:
+        for index in (int(indices.min()), int(indices.max())):
+            if not start <= index < stop:
+                raise ValueError(f"index {index} is outside {start} to {stop - 1}")
