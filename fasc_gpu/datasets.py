@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 __all__ = ["TRACERS", "make_spectra"]
 
-_Spectra: TypeAlias = "tuple[csr_array[np.float32, tuple[int, int]], NDArray[np.int32]]"
+_Matrix: TypeAlias = "csr_array[np.float32, tuple[int, int]]"
+_Spectra: TypeAlias = "tuple[_Matrix, NDArray[np.int32]]"
 
 TRACERS = (30, 31, 32)
 """The rare types: vanadium (0.2% of rows), zinc (0.02%) and lead (0.01%)."""
@@ -26,17 +27,21 @@ _MAX_MZ = 300
 _N_COLUMNS = 2 * _MAX_MZ
 
 # Each block has a random stream of its own, which is why chunking cannot change a row.
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 1024
 
 _ABUNDANCE_EXPONENT = 1.2
 _MIXING = (1.0, 7.0)  # beta distribution of the dominant type's share in a particle
 _PEAK_NOISE = 0.75  # standard deviation of a peak's log area
+_NOISE_LEVELS = 2**14  # looking a factor up is several times faster than drawing it
 _MINOR_PEAKS = 10  # per type and polarity
 _BACKGROUND_PEAKS = 22
 _BACKGROUND_AREA = 0.05  # on the scale where a type's polarity has unit length
 _JUNK_PEAKS = 66
+_JUNK_AREA = 0.3
 _DETECTION_LIMIT = 0.01
 _TYPICAL_AREA = 5000.0
+_AREA_BITS = 22
+_SATURATION = 2**_AREA_BITS - 1
 
 # Relative peak areas by m/z.
 _COMMON_CATIONS = {12: 0.1, 23: 0.15, 27: 0.1, 36: 0.1, 39: 0.25, 43: 0.08}
@@ -80,11 +85,12 @@ _TYPES = (
 
 
 class _Profiles(NamedTuple):
-    """The peaks each type can show, padded with zero areas. All are (n_types, n_peaks)."""
+    """The peaks each type can show, (n_types, n_peaks) padded with zero areas, and their noise."""
 
-    columns: NDArray[np.intp]
+    columns: NDArray[np.uint32]
     own: NDArray[np.float32]
     dominant: NDArray[np.float32]
+    noise: NDArray[np.float32]  # (_NOISE_LEVELS,) log-normal factors
 
 
 @overload
@@ -134,23 +140,18 @@ def _checked_int(name: str, value: object, minimum: int) -> int:
 
 
 def _blocks(n_samples: int, random_state: int) -> Iterator[_Spectra]:
-    from scipy.sparse import csr_array
-
     profiles = _draw_profiles(np.random.default_rng(random_state))
     for start in range(0, n_samples, _BLOCK_ROWS):
         rng = np.random.default_rng(np.random.SeedSequence(random_state, spawn_key=(start,)))
         rows = range(start, min(start + _BLOCK_ROWS, n_samples))
         types = _draw_types(rng, rows)
-        areas = _draw_areas(rng, profiles, types)
-        failed = rng.choice(len(rows), _quota(_ONE_POLARITY, rows), replace=False)
-        areas.reshape(-1, 2, _MAX_MZ)[failed, rng.integers(2, size=len(failed))] = 0
+        columns, areas = _draw_peaks(rng, profiles, types)
 
-        # Several times faster than SciPy's own conversion from dense.
-        peaks = np.flatnonzero(areas > _DETECTION_LIMIT).astype(np.int32)
-        indptr = np.searchsorted(peaks, np.arange(0, areas.size + 1, _N_COLUMNS)).astype(np.int32)
-        intensity = rng.lognormal(np.log(_TYPICAL_AREA), 0.7, len(rows)).astype(np.float32)
-        data = areas.take(peaks) * np.repeat(intensity, np.diff(indptr))
-        yield csr_array((data, peaks % _N_COLUMNS, indptr), shape=areas.shape), types
+        failed = rng.choice(len(rows), _quota(_ONE_POLARITY, rows), replace=False)
+        areas[failed] *= columns[failed] // _MAX_MZ == rng.integers(2, size=(len(failed), 1))
+        areas *= areas > _DETECTION_LIMIT
+        areas *= rng.lognormal(np.log(_TYPICAL_AREA), 0.7, (len(rows), 1)).astype(np.float32)
+        yield _to_csr(columns, areas), types
 
 
 def _draw_profiles(rng: np.random.Generator) -> _Profiles:
@@ -169,7 +170,9 @@ def _draw_profiles(rng: np.random.Generator) -> _Profiles:
     absent = (dense + dense[0]) == 0
     n_peaks = _N_COLUMNS - absent.sum(axis=1).min()
     columns = np.argsort(absent, axis=1, kind="stable")[:, :n_peaks]
-    return _Profiles(columns, np.take_along_axis(dense, columns, axis=1), dense[0][columns])
+    own = np.take_along_axis(dense, columns, axis=1)
+    noise = rng.lognormal(0, _PEAK_NOISE, _NOISE_LEVELS).astype(np.float32)
+    return _Profiles(columns.astype(np.uint32), own, dense[0][columns], noise)
 
 
 def _draw_polarity(
@@ -200,31 +203,42 @@ def _draw_types(rng: np.random.Generator, rows: range) -> NDArray[np.int32]:
     return types
 
 
-def _draw_areas(
+def _draw_peaks(
     rng: np.random.Generator, profiles: _Profiles, types: NDArray[np.int32]
-) -> NDArray[np.float32]:
-    """Dense peak areas, shape (len(types), 600), before the detection limit."""
-    n_rows = len(types)
-    areas = np.zeros((n_rows, _N_COLUMNS), dtype=np.float32)
-    offsets = np.arange(n_rows)[:, None] * _N_COLUMNS
+) -> tuple[NDArray[np.uint32], NDArray[np.float32]]:
+    """Columns and areas, both (len(types), n_peaks), unsorted and before the detection limit."""
+    share = rng.beta(*_MIXING, size=(len(types), 1)).astype(np.float32)
+    signal = (1 - share) * profiles.own.take(types, axis=0) + share * profiles.dominant.take(types, axis=0)
+    signal *= profiles.noise.take(rng.integers(_NOISE_LEVELS, size=signal.shape, dtype=np.uint16))
+    shape = (len(types), _BACKGROUND_PEAKS)
+    background = _BACKGROUND_AREA * rng.standard_exponential(shape, dtype=np.float32)
+    areas = np.hstack([signal, background])
+    columns = np.hstack(
+        [profiles.columns.take(types, axis=0), rng.integers(_N_COLUMNS, size=shape, dtype=np.uint32)]
+    )
 
-    share = rng.beta(*_MIXING, size=(n_rows, 1)).astype(np.float32)
-    signal = (1 - share) * profiles.own[types] + share * profiles.dominant[types]
-    signal *= np.exp(_PEAK_NOISE * rng.standard_normal(signal.shape, dtype=np.float32))
-    areas.reshape(-1)[offsets + profiles.columns[types]] = signal
-    _add_random_peaks(rng, areas, offsets, _BACKGROUND_PEAKS, _BACKGROUND_AREA)
-
-    junk = types == _JUNK
+    junk = np.flatnonzero(types == _JUNK)
+    shape = (len(junk), _JUNK_PEAKS)
     areas[junk] = 0
-    _add_random_peaks(rng, areas, offsets[junk], _JUNK_PEAKS, 0.3)
-    return areas
+    areas[junk, -_JUNK_PEAKS:] = _JUNK_AREA * rng.standard_exponential(shape)
+    columns[junk, -_JUNK_PEAKS:] = rng.integers(_N_COLUMNS, size=shape)
+    return columns, areas
 
 
-def _add_random_peaks(
-    rng: np.random.Generator, areas: NDArray[np.float32], offsets: NDArray[np.intp], n_peaks: int, mean: float
-) -> None:
-    places = (offsets + rng.integers(_N_COLUMNS, size=(len(offsets), n_peaks))).ravel()
-    np.add.at(areas.reshape(-1), places, mean * rng.standard_exponential(len(places), dtype=np.float32))
+def _to_csr(columns: NDArray[np.uint32], areas: NDArray[np.float32]) -> _Matrix:
+    """Cut areas to whole counts and sort each row. Of two peaks in one column, the larger stays."""
+    from scipy.sparse import csr_array
+
+    # With the area packed under the column, one vectorised sort orders both.
+    peaks = columns << _AREA_BITS | np.minimum(areas, _SATURATION).astype(np.uint32)
+    peaks.sort(axis=1)
+    keep = (peaks & _SATURATION) > 0
+    keep[:, :-1] &= (peaks[:, :-1] ^ peaks[:, 1:]) > _SATURATION
+    places = np.flatnonzero(keep)
+    indptr = np.searchsorted(places, np.arange(0, keep.size + 1, keep.shape[1])).astype(np.int32)
+    peaks = peaks.take(places)
+    data, indices = (peaks & _SATURATION).astype(np.float32), (peaks >> _AREA_BITS).view(np.int32)
+    return csr_array((data, indices, indptr), shape=(len(areas), _N_COLUMNS))
 
 
 def _rechunk(blocks: Iterator[_Spectra], chunk_size: int) -> Iterator[_Spectra]:
