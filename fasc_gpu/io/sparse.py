@@ -7,7 +7,6 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
