@@ -1,0 +1,56 @@
+"""What a reader needs to know about the machine to judge a figure."""
+
+import os
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_info
+
+import fasc_gpu
+
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "faiss-cpu")
+
+
+def usable_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def proc_field(file: str, name: str) -> str | None:
+    """The value on the first `name: value` line of /proc/`file`, where the system has one."""
+    try:
+        lines = Path("/proc", file).read_text().splitlines()
+    except OSError:
+        return None
+    fields = (line.partition(":") for line in lines)
+    return next((value.strip() for key, _, value in fields if key.strip() == name), None)
+
+
+def cpu_name() -> str:
+    return proc_field("cpuinfo", "model name") or platform.processor() or platform.machine()
+
+
+def describe() -> dict[str, Any]:
+    """Call this after the experiment: only libraries that have been loaded report their BLAS kernel."""
+    return {
+        "cpu": cpu_name(),
+        "usable_cpus": usable_cpus(),
+        "memory": proc_field("meminfo", "MemTotal"),
+        "platform": platform.platform(),
+        "versions": {
+            "python": platform.python_version(),
+            "fasc-gpu": fasc_gpu.__version__,
+            **{package: _version(package) for package in _PACKAGES},
+        },
+        "thread_pools": [
+            {key: value for key, value in pool.items() if key != "filepath"} for pool in threadpool_info()
+        ],
+    }
+
+
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
