@@ -15,6 +15,7 @@ from types import ModuleType
 from bench import experiments, machine
 from bench.experiments import Settings
 from bench.figures import format_table
+from fasc_gpu.machine import usable_cpus
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -31,7 +32,7 @@ def main(argv: list[str] | None = None) -> int:
     )
     parser.add_argument("names", nargs="+", choices=[*modules, "all"], metavar="experiment", help="or all")
     parser.add_argument("--quick", action="store_true", help="a small smoke run; targets are not judged")
-    parser.add_argument("--threads", type=int, default=machine.usable_cpus(), help="default: %(default)s")
+    parser.add_argument("--threads", type=int, default=usable_cpus(), help="default: %(default)s")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results", metavar="DIR")
     args = parser.parse_args(argv)
     if args.threads < 1:

@@ -1,6 +1,5 @@
 """What a reader needs to know about the machine to judge a figure."""
 
-import os
 import platform
 from importlib import metadata
 from pathlib import Path
@@ -9,12 +8,9 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 import fasc_gpu
+from fasc_gpu.machine import usable_cpus
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "faiss-cpu")
-
-
-def usable_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def proc_field(file: str, name: str) -> str | None:

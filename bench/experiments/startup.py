@@ -11,7 +11,7 @@ from bench.process import run_python
 _IMPORT = """
 from time import perf_counter
 start = perf_counter()
-import fasc_gpu
+{}
 print(perf_counter() - start)
 """
 
@@ -35,8 +35,10 @@ print(perf_counter() - start)
 
 def run(settings: Settings) -> Iterator[Figure]:
     repeats = 1 if settings.quick else 7
-    seconds = median(run_python("-c", _IMPORT) for _ in range(repeats))
-    yield Figure("import fasc_gpu", seconds, "s", ("<", 0.5), f"median of {repeats}")
+    # The package loads lazily, so the second statement is what a user waits for.
+    for statement, limit in (("import fasc_gpu", 0.5), ("from fasc_gpu import cluster", None)):
+        seconds = median(run_python("-c", _IMPORT.format(statement)) for _ in range(repeats))
+        yield Figure(statement, seconds, "s", ("<", limit) if limit else None, f"median of {repeats}")
 
     for layout in ("sparse",) if settings.quick else ("sparse", "dense"):
         command = ("-c", _FIRST_FIT, layout, str(settings.n_threads))
