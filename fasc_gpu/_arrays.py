@@ -1,0 +1,45 @@
+"""Names for the array types that cross module borders, and the few things done to both kinds of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Array: TypeAlias = NDArray[Any]
+Csr: TypeAlias = "csr_array[Any, tuple[int, int]]"
+Rows: TypeAlias = "Array | Csr"
+
+
+def csr_view(values: Array, columns: Array, offsets: Array, width: int) -> Csr:
+    """Wrap the three arrays as they are; SciPy's constructor would copy slices of larger ones."""
+    rows = csr_array((len(offsets) - 1, width))
+    rows.data, rows.indices, rows.indptr = values, columns, offsets
+    return rows
+
+
+def csr_slice(rows: Csr, start: int, stop: int) -> Csr:
+    offsets = rows.indptr[start : stop + 1]
+    entries = slice(offsets[0], offsets[-1])
+    return csr_view(rows.data[entries], rows.indices[entries], offsets - offsets[0], rows.shape[1])
+
+
+def row_of_entries(rows: Csr) -> Array:
+    return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+
+
+def to_dense(rows: Rows) -> Array:
+    return rows if isinstance(rows, np.ndarray) else rows.toarray()
+
+
+def mostly_zero(rows: Rows) -> bool:
+    entries = np.count_nonzero(rows != 0) if isinstance(rows, np.ndarray) else rows.nnz
+    return bool(2 * entries < rows.shape[0] * rows.shape[1])
+
+
+def spans(length: int, step: int) -> Iterator[slice]:
+    step = max(1, step)
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))

@@ -1,0 +1,88 @@
+"""One batch of the user's rows, checked and put in the one form that the kernels take."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+import numpy as np
+
+from fasc_gpu._arrays import Array, Csr, Rows, csr_view, row_of_entries
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.similarity.transforms import apply_transform
+from fasc_gpu.sources import Source
+
+
+def read_clean(source: Source, span: slice, score: Score) -> Rows:
+    """Finite, arranged, transformed rows in native float32 or float64: C-ordered, or canonical CSR.
+
+    They may share memory with the user's data.
+    """
+    rows, order = source.read(span), score.layout.order
+    if isinstance(rows, np.ndarray):
+        rows = values = rows if order is None else rows[:, order]
+    else:
+        rows = _canonical(rows, source, span)
+        if order is not None:
+            rows = rows[:, order].sorted_indices()
+        values = rows.data
+
+    def refuse(entry: int, problem: str, advice: str) -> NoReturn:
+        if isinstance(rows, np.ndarray):
+            row, column = divmod(entry, rows.shape[1])
+        else:
+            row, column = row_of_entries(rows)[entry], rows.indices[entry]
+        place = source.place(span.start + row, column if order is None else order[column])
+        raise ValueError(f"Found {problem} at {place}. {advice}.")
+
+    if values.dtype == object:
+        for entry, value in enumerate(values.flat):
+            if not _is_number(value):
+                refuse(entry, f"{value!r:.40}, which is not a number,", "Leave out text and empty cells")
+    values = _as_float(values)
+    lowest, highest = values.min(initial=0), values.max(initial=0)
+    if not (np.isfinite(lowest) and np.isfinite(highest)):
+        entry = int(np.argmin(np.isfinite(values)))
+        problem = "NaN" if np.isnan(values.flat[entry]) else "infinity"
+        refuse(entry, problem, "Drop that row or replace the value, with 0 if it means no peak")
+    if score.transform:
+        if lowest < 0:
+            advice = f"transform={score.transform!r} needs values of at least 0: clip them, or use none"
+            refuse(int(np.argmax(values < 0)), "a negative value", advice)
+        values = apply_transform(score.transform, values)
+    if isinstance(rows, np.ndarray):
+        return values
+    return csr_view(values, rows.indices, rows.indptr, rows.shape[1])
+
+
+def _is_number(value: object) -> bool:
+    if isinstance(value, str | bytes | complex | np.complexfloating):
+        return False
+    try:
+        float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
+
+
+def _as_float(values: Array) -> Array:
+    narrow = values.dtype.itemsize <= (4 if values.dtype.kind == "f" else 2)  # float32 holds these exactly
+    with np.errstate(over="ignore", under="ignore"):
+        return np.require(values, np.float32 if narrow else np.float64, "CA")
+
+
+def _canonical(rows: Csr, source: Source, span: slice) -> Csr:
+    """Columns in range, ascending and without repeats, which the kernels take on trust."""
+    width, columns = rows.shape[1], rows.indices
+    if columns.min(initial=0) < 0 or columns.max(initial=0) >= width:
+        entry = np.argmax((columns < 0) | (columns >= width))
+        place = source.place(span.start + row_of_entries(rows)[entry], columns[entry])
+        raise ValueError(f"The sparse matrix is damaged: it has {width} columns but an entry at {place}.")
+    index = np.int32 if columns.itemsize <= 4 and len(columns) < 2**31 else np.int64
+    values = rows.data
+    if not values.dtype.isnative or values.dtype == np.float16:  # SciPy's routines take neither
+        values = _as_float(values)
+    rows = csr_view(values, np.require(columns, index, "CA"), np.require(rows.indptr, index, "CA"), width)
+    if not rows.has_canonical_format:
+        rows = csr_view(values.copy(), rows.indices.copy(), rows.indptr.copy(), width)
+        rows.sum_duplicates()
+    return rows

@@ -1,0 +1,131 @@
+"""What the CPU backends share: rows in blocks in host memory, worked on by threads."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from fasc_gpu._arrays import Array, Csr, Rows, spans
+from fasc_gpu.backends import hashes
+from fasc_gpu.backends.clean import read_clean
+from fasc_gpu.backends.protocol import Draw, Query, Sample, Tally
+from fasc_gpu.similarity.grid import FIRST_HASH, exact_sum
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources import Source
+from fasc_gpu.workers import run_tasks
+
+Block = TypeVar("Block")
+
+# A task is long enough to hide Python's overhead, and short enough for Ctrl-C and an even finish.
+TASK_PRODUCTS = 2**26
+TASK_SIMILARITIES = 2**19  # the most that a task may hold at once
+
+
+def rows_per_task(entries_per_row: float, n_centers: int) -> int:
+    n_centers = max(n_centers, 16)
+    rows = min(TASK_PRODUCTS / (max(entries_per_row, 16) * n_centers), TASK_SIMILARITIES / n_centers)
+    return max(int(rows), 64)
+
+
+class HostShard(ABC, Generic[Block]):
+    """A subclass says what a block is, and how it is prepared and assigned."""
+
+    block_entries: int  # the most values prepared in one task
+
+    def __init__(self, score: Score, n_threads: int) -> None:
+        self.score, self.n_threads = score, n_threads
+
+    def load(self, source: Source, batch_size: int | None, advance: Callable[[int], object]) -> None:
+        self.n_rows = source.n_rows
+        self.hashes = np.empty(self.n_rows, np.uint64)
+        self.assigned = np.full(self.n_rows, -1, np.int32)
+        self.similarities = np.zeros(self.n_rows)
+        entries = min(max(source.n_entries // (4 * self.n_threads), 2**16), self.block_entries)
+        self.spans = source.split(entries, batch_size)
+
+        def prepare(span: slice) -> Block:
+            block = self.prepare(read_clean(source, span, self.score), self.hashes[span])
+            advance(span.stop - span.start)
+            return block
+
+        self.blocks = run_tasks(prepare, self.spans, self.n_threads)
+
+    @abstractmethod
+    def prepare(self, rows: Rows, hashes: Array) -> Block:
+        """Turn clean rows into a block, and fill in their hashes."""
+
+    @abstractmethod
+    def entries(self, block: Block) -> int: ...
+
+    @abstractmethod
+    def take(self, block: Block, rows: Array) -> Csr: ...
+
+    @abstractmethod
+    def assign(self, query: Query) -> Tally: ...
+
+    def tasks(self, n_centers: int) -> Iterator[tuple[Block, slice, slice]]:
+        """Pieces of a pass: a block, some of its rows, and the same rows as the shard numbers them."""
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            n_rows = span.stop - span.start
+            for rows in spans(n_rows, rows_per_task(self.entries(block) / n_rows, n_centers)):
+                yield block, rows, slice(span.start + rows.start, span.start + rows.stop)
+
+    def sample(self, draw: Draw) -> Sample:
+        selected = np.flatnonzero(self.assigned == draw.label)
+        selected = selected[
+            (self.hashes[selected] >= FIRST_HASH) & (self.similarities[selected] < draw.below)
+        ]
+        keys = hashes.keys_of(self.hashes[selected], draw)
+        places, copies = hashes.smallest(keys, draw.size)
+        rows = selected[places]
+        return Sample(self._gather(rows), keys[places], self.hashes[rows], copies, len(selected))
+
+    def _gather(self, rows: Array) -> Csr:
+        order = np.argsort(rows)
+        groups = np.split(rows[order], np.searchsorted(rows[order], [span.stop for span in self.spans]))
+        pieces = [
+            self.take(block, group - span.start)
+            for block, span, group in zip(self.blocks, self.spans, groups, strict=False)
+            if len(group)
+        ]
+        if not pieces:
+            return sparse.csr_array((0, self.score.layout.width), dtype=np.float32)
+        return sparse.csr_array(sparse.vstack(pieces))[np.argsort(order)]
+
+    def frequent(self, one_in: int) -> Array:
+        return hashes.frequent(self.hashes, one_in)
+
+    def count(self, wanted: Array) -> Array:
+        return hashes.count(self.hashes, wanted)
+
+    def total_similarity(self) -> Fraction:
+        return exact_sum(self.similarities[self.assigned >= 0])
+
+    def labels(self) -> tuple[Array, Array]:
+        return self.assigned.copy(), self.similarities + 0.0  # adding zero turns -0.0 into 0.0
+
+
+class BitGraph:
+    """A symmetric adjacency matrix with one bit a pair, lowest bit first."""
+
+    def __init__(self, bits: Array) -> None:
+        self.bits = bits
+
+    def neighbours(self, row: int) -> Array:
+        return self._unpack(self.bits[row]).view(bool)
+
+    def weigh(self, weights: Array) -> Array:
+        totals = np.zeros(len(self.bits), np.int64)
+        for weight in np.unique(weights[weights != 0]):  # nearly always just 1
+            rows = np.flatnonzero(weights == weight)
+            for span in spans(len(rows), 255):  # so that a byte holds each column's sum
+                totals += weight * self._unpack(self.bits[rows[span]]).sum(axis=0, dtype=np.uint8)
+        return totals
+
+    def _unpack(self, bits: Array) -> Array:
+        return np.unpackbits(bits, axis=-1, count=len(self.bits), bitorder="little")

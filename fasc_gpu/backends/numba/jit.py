@@ -1,0 +1,59 @@
+"""How kernels are compiled: serial, without the GIL, and cached on disk wherever that works."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: the norm's sum must be rounded step by step, as written.
+_compile = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """Kernels inline code from other files, while Numba watches only the file that holds the kernel."""
+    here = Path(__file__).parent
+    files = sorted([*here.glob("*.py"), *(here.parents[1] / "similarity").glob("*.py")])
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A damaged cache or a full disk costs a compilation, not the run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _fingerprint()
+
+
+def kernel(function: Function) -> Function:
+    """A function that Python calls."""
+    dispatcher = _compile(function)
+    with contextlib.suppress(RuntimeError, OSError):  # Numba found no folder it can write to
+        dispatcher._cache = _OptionalCache(function)
+    return cast(Function, dispatcher)
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call; LLVM inlines it."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **options)(function))

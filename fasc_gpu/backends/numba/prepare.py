@@ -1,0 +1,147 @@
+"""Kernels that normalise rows, round them to the grid and hash them: `Cosine.prepare` and `hash_rows`."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.backends.numba.jit import helper, kernel
+from fasc_gpu.similarity.grid import (
+    ALL_ZERO,
+    FIRST_HASH,
+    GRID,
+    HALF_EMPTY,
+    MIX_A,
+    MIX_B,
+    RESCUE,
+    SAFE_HIGH,
+    SAFE_LOW,
+)
+
+u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
+
+
+@helper
+def _sum_of_squares(values: Array, start: int, stop: int, rescue: float) -> float:
+    total = 0.0
+    for entry in range(start, stop):
+        value = values[u64(entry)] * rescue
+        total += value * value
+    return total
+
+
+@helper
+def _scaling(values: Array, start: int, stop: int) -> tuple[float, float]:
+    """The two factors, applied in turn, that give these values length GRID; the second is 0 if all are."""
+    rescue = 1.0
+    total = _sum_of_squares(values, start, stop, 1.0)
+    if total < SAFE_LOW or total > SAFE_HIGH:
+        rescue = RESCUE if total < SAFE_LOW else 1 / RESCUE
+        total = _sum_of_squares(values, start, stop, rescue)
+    return rescue, GRID / math.sqrt(total) if total > 0 else 0.0
+
+
+@helper
+def _peak_hash(part: int, place: int, units: np.int32) -> np.uint64:
+    word = u64(part << 31 | place) << u64(32) | u64(np.uint32(units))
+    word = (word ^ (word >> u64(30))) * MIX_A
+    word = (word ^ (word >> u64(27))) * MIX_B
+    return word ^ (word >> u64(31)) if units != 0 else u64(0)
+
+
+@helper
+def _row_hash(total: np.uint64, n_empty: int, n_parts: int, marked: int) -> np.uint64:
+    if n_empty == n_parts:
+        return u64(ALL_ZERO)
+    if n_empty > 0 and not marked:
+        return u64(HALF_EMPTY)
+    return total if total >= u64(FIRST_HASH) else u64(FIRST_HASH)
+
+
+@kernel
+def prepare_sparse(
+    starts: Array,
+    indices: Array,
+    data: Array,
+    edges: Array,
+    marked: int,
+    offsets: Array,
+    columns: Array,
+    values: Array,
+    hashes: Array,
+) -> None:
+    """Clean CSR (`starts`, `indices`, `data`) -> the arrays of a SparseBlock."""
+    n_parts = len(edges) - 1
+    out = 0
+    offsets[0] = 0
+    for row in range(len(hashes)):
+        start, end = starts[row], starts[row + 1]
+        total, n_empty = u64(0), 0
+        for part in range(n_parts):
+            stop = end
+            if part < n_parts - 1:
+                stop = start
+                while stop < end and indices[u64(stop)] < edges[part + 1]:
+                    stop += 1
+            rescue, factor = _scaling(data, start, stop)
+            shift, first = marked * (part + 1), edges[part] + marked * part
+            if factor == 0:
+                n_empty += 1
+                if marked:
+                    columns[out], values[out] = first, 1.0
+                    total += _peak_hash(part, 0, np.int32(GRID))
+                    out += 1
+            else:
+                for i in range(stop - start):
+                    units = np.int32(np.rint(data[u64(start + i)] * rescue * factor))
+                    column = indices[u64(start + i)] + shift
+                    columns[u64(out + i)], values[u64(out + i)] = column, np.float32(units) / np.float32(GRID)
+                    total += _peak_hash(part, column - first, units)
+                out += stop - start
+            offsets[row * n_parts + part + 1] = out
+            start = stop
+        if n_empty == n_parts:  # an all-zero row gets no markers
+            out = offsets[row * n_parts]
+            for part in range(n_parts):
+                offsets[row * n_parts + part + 1] = out
+        hashes[row] = _row_hash(total, n_empty, n_parts, marked)
+
+
+@kernel
+def prepare_dense(data: Array, edges: Array, marked: int, values: Array, hashes: Array) -> None:
+    """Clean (n, columns) `data` -> zeroed (n, width) `values`."""
+    n_parts = len(edges) - 1
+    for row in range(len(hashes)):
+        given, out = data[row], values[row]
+        total, n_empty = u64(0), 0
+        for part in range(n_parts):
+            start, first = edges[part], edges[part] + marked * part
+            rescue, factor = _scaling(given, start, edges[part + 1])
+            if factor == 0:
+                n_empty += 1
+                if marked:
+                    out[first] = 1.0
+                    total += _peak_hash(part, 0, np.int32(GRID))
+            for i in range(edges[part + 1] - start):
+                units = np.int32(np.rint(given[u64(start + i)] * rescue * factor))
+                out[u64(first + marked + i)] = np.float32(units) / np.float32(GRID)
+                total += _peak_hash(part, marked + i, units)
+        if n_empty == n_parts:
+            for part in range(n_parts):
+                out[edges[part] + marked * part] = 0.0
+        hashes[row] = _row_hash(total, n_empty, n_parts, marked)
+
+
+@kernel
+def compress(dense: Array, starts: Array, indices: Array, data: Array) -> None:
+    """Dense rows -> CSR. `indices` and `data` have one spare place, which saves a branch per value."""
+    out = u64(0)
+    starts[0] = 0
+    for row in range(dense.shape[0]):
+        for column in range(dense.shape[1]):
+            value = dense[row, column]
+            indices[out], data[out] = column, value
+            out += u64(value != 0)
+        starts[row + 1] = out

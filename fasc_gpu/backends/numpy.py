@@ -1,0 +1,110 @@
+"""The NumPy backend: the readable definition, with no shortcuts. Every other backend must equal it."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, spans, to_dense
+from fasc_gpu.backends.host import BitGraph, HostShard, rows_per_task
+from fasc_gpu.backends.protocol import Graph, Query, Shard, Tally
+from fasc_gpu.similarity.grid import hash_rows, to_units
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources import Source
+from fasc_gpu.workers import run_tasks
+
+
+def choose(similarities: Array, bonus: Array, threshold: float) -> tuple[Array, Array]:
+    """Each row's label and similarity, from its (n, k) similarities to the centres."""
+    n_rows, n_centers = similarities.shape
+    if n_centers == 0:
+        return np.full(n_rows, -1), np.zeros(n_rows)
+    admissible = similarities >= threshold
+    # Measured from the row's largest admissible bonus, a huge bonus cannot round a similarity away.
+    handicap = bonus[admissible.argmax(axis=1), None] - bonus
+    winners = np.where(admissible, similarities - handicap, -np.inf).argmax(axis=1)
+    labelled = admissible.any(axis=1)
+    chosen = similarities[np.arange(n_rows), winners]
+    return np.where(labelled, winners, -1), np.where(labelled, chosen, similarities.max(axis=1))
+
+
+class NumpyShard(HostShard["Rows"]):
+    block_entries = 2**19
+
+    def prepare(self, rows: Rows, hashes: Array) -> Rows:
+        prepared = self.score.prepare(sparse.csr_array(rows).astype(np.float64))
+        hashes[:] = hash_rows(prepared, self.score.layout.bounds)
+        return prepared.toarray() if isinstance(rows, np.ndarray) and not mostly_zero(rows) else prepared
+
+    def entries(self, block: Rows) -> int:
+        return int(block.size)
+
+    def take(self, block: Rows, rows: Array) -> Csr:
+        return sparse.csr_array(block[rows])
+
+    def assign(self, query: Query) -> Tally:
+        centers, lock = np.asfortranarray(query.centers, np.float64), threading.Lock()
+        sums = np.zeros(centers.shape, np.int64)
+
+        def work(task: tuple[Rows, slice, slice]) -> None:
+            block, local, span = task
+            rows = block[local]
+            labels, self.similarities[span] = choose(
+                self.score.compare(rows, centers), query.bonus, query.threshold
+            )
+            self.assigned[span] = labels
+            members = sparse.coo_array(rows[labels >= 0])
+            places = labels[labels >= 0][members.row] * sums.shape[1] + members.col
+            with lock:
+                np.add.at(sums.reshape(-1), places, to_units(members.data))
+
+        run_tasks(work, self.tasks(len(centers)), self.n_threads)
+        return Tally(np.bincount(self.assigned + 1, minlength=len(centers) + 1)[1:], sums)
+
+
+class NumpyBackend:
+    name = "numpy"
+
+    def __init__(self, score: Score, n_threads: int, batch_size: int | None) -> None:
+        self.score, self.n_threads, self.batch_size = score, n_threads, batch_size
+
+    def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
+        shard = NumpyShard(self.score, self.n_threads)
+        shard.load(source, self.batch_size, advance)
+        return shard
+
+    def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
+        rows, n_rows = _quickest_form(rows), rows.shape[0]
+        centers = np.asfortranarray(centers, np.float64)
+        labels, best = np.empty(n_rows, np.int32), np.empty(n_rows)
+
+        def work(span: slice) -> None:
+            similarities = self.score.compare(rows[span], centers)
+            labels[span], best[span] = similarities.argmax(axis=1), similarities.max(axis=1)
+
+        step = rows_per_task(rows.size / max(n_rows, 1), len(centers))
+        run_tasks(work, spans(n_rows, step), self.n_threads)
+        return labels, best
+
+    def link(self, rows: Rows, threshold: float) -> Graph:
+        rows, n_rows = _quickest_form(rows), rows.shape[0]
+        bits = np.zeros((n_rows, -(-n_rows // 8)), np.uint8)
+        step = 8 * min(max(2**18 // rows.shape[1], 1), 64)  # whole bytes, and a dense tile of bounded size
+
+        def work(pair: tuple[slice, slice]) -> None:
+            left, right = pair
+            close = self.score.compare(rows[left], to_dense(rows[right])) >= threshold
+            for down, across, tile in ((left, right, close), (right, left, close.T)):
+                packed = np.packbits(tile, axis=1, bitorder="little")
+                bits[down, across.start // 8 :][:, : packed.shape[1]] = packed
+
+        pairs = ((left, right) for left in spans(n_rows, step) for right in spans(left.stop, step))
+        run_tasks(work, pairs, self.n_threads)
+        return BitGraph(bits)
+
+
+def _quickest_form(rows: Rows) -> Rows:
+    return rows if mostly_zero(rows) else to_dense(rows)

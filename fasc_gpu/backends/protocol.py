@@ -1,0 +1,123 @@
+"""All that the engine knows of a backend.
+
+A backend loads rows into a *shard*. A shard answers with summaries whose size does not grow with its rows
+and which merge exactly, so threads, streamed chunks, devices and machines are all just many shards.
+Whatever a shard keeps for each row is a cache: the answer to a `Query` depends on nothing before it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from fasc_gpu._arrays import Array, Csr, Rows
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources import Source
+
+
+class Query(NamedTuple):
+    """A row goes to the first centre with the highest similarity + bonus among those at `threshold`."""
+
+    centers: Array  # float32 (k, width), prepared
+    bonus: Array  # float64 (k,), never rising
+    threshold: float
+
+
+class Tally(NamedTuple):
+    """The members of each centre. Tallies merge by addition."""
+
+    counts: Array  # int64 (k,)
+    sums: Array  # int64 (k, width), in grid units
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Asks for the `size` distinct rows of smallest key among those the last query gave `label`.
+
+    A row's key is mix(hash ^ salt), or its hash's position in `always`. Rows without a hash are left out.
+    """
+
+    size: int
+    salt: int
+    label: int = -1
+    below: float = np.inf  # only rows whose similarity is less than this
+    always: Array = field(default_factory=lambda: np.empty(0, np.uint64))  # sorted hashes
+
+
+class Sample(NamedTuple):
+    """Distinct prepared rows by rising key."""
+
+    rows: Csr
+    keys: Array
+    hashes: Array
+    copies: Array  # how often each occurs among the selected rows
+    n_selected: int  # the rows that were drawn from
+
+    @staticmethod
+    def merge(samples: Sequence[Sample], size: int) -> Sample:
+        """What one shard with all the rows would have answered."""
+        keys, first, same = np.unique(
+            np.concatenate([sample.keys for sample in samples]), return_index=True, return_inverse=True
+        )
+        copies = np.bincount(same, np.concatenate([sample.copies for sample in samples]))
+        return Sample(
+            sparse.csr_array(sparse.vstack([sample.rows for sample in samples]))[first[:size]],
+            keys[:size],
+            np.concatenate([sample.hashes for sample in samples])[first[:size]],
+            copies[:size].astype(np.int64),
+            sum(sample.n_selected for sample in samples),
+        )
+
+
+class Shard(Protocol):
+    """Prepared rows, and their labels under the last query."""
+
+    n_rows: int
+
+    def assign(self, query: Query) -> Tally:
+        """Label every row, and sum the members of each centre."""
+
+    def sample(self, draw: Draw) -> Sample: ...
+
+    def frequent(self, one_in: int) -> Array:
+        """The hashes held by at least one in `one_in` of the rows. Shards merge by union."""
+
+    def count(self, hashes: Array) -> Array:
+        """How many rows hold each of these sorted hashes."""
+
+    def total_similarity(self) -> Fraction:
+        """The exact sum over the labelled rows."""
+
+    def labels(self) -> tuple[Array, Array]:
+        """Each row's centre or -1, and its similarity to that or else to the nearest (0 with none)."""
+
+
+class Graph(Protocol):
+    """Which of some rows are within a threshold of one another."""
+
+    def neighbours(self, row: int) -> Array:
+        """A mask over all rows."""
+
+    def weigh(self, weights: Array) -> Array:
+        """For each row, the sum of its neighbours' int64 weights."""
+
+
+class Backend(Protocol):
+    """Computes with one score. `nearest` and `link` serve the few rows that the engine holds itself."""
+
+    name: str
+    score: Score
+
+    def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
+        """Check and prepare the rows, reporting how many more are done."""
+
+    def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
+        """For each prepared row, the most similar of at least one centre, and that similarity."""
+
+    def link(self, rows: Rows, threshold: float) -> Graph:
+        """Join prepared rows whose similarity reaches the threshold; most rows so join themselves."""

@@ -1,0 +1,95 @@
+"""The controller: assign, consolidate, promote, and watch, until it is time to stop."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.backends.protocol import Backend, Query, Shard
+from fasc_gpu.engine.consolidation import consolidate
+from fasc_gpu.engine.convergence import Record, Stop, Watch, center_stability, size_stability
+from fasc_gpu.engine.promotion import Promoter
+from fasc_gpu.engine.state import State
+from fasc_gpu.params import Params
+
+
+class Ending(NamedTuple):
+    query: Query
+    counts: Array
+    objective: Fraction
+
+
+class Engine:
+    def __init__(self, shard: Shard, backend: Backend, params: Params) -> None:
+        self.shard, self.backend, self.params = shard, backend, params
+        self.promoter = Promoter(shard, backend, params)
+
+    def run(self, init: Array, observe: Callable[[Record], bool]) -> tuple[Ending, str]:
+        """Start from these prepared centres, and leave the shard labelled by the ending's query.
+
+        `observe` sees every iteration, and returns True to stop.
+        """
+        state = State.of(init[:0], np.empty(0, np.int64), init)
+        watch = Watch(self.params, self.shard.n_rows)
+        for iteration in range(1, self.params.max_iter + 1):
+            state, record, sampled = self.step(state, iteration)
+            stop = Stop("stopped", state) if observe(record) else watch.check(state, record, sampled)
+            if stop:
+                break
+        else:
+            stop = Stop("max-iter", state)
+        return self.finish(self._best_of_cycle(stop.state, stop.period, iteration)), stop.reason
+
+    def step(self, state: State, iteration: int) -> tuple[State, Record, bool]:
+        """The next state, what happened on the way, and whether promotion sampled."""
+        start = time.perf_counter()
+        tally = self.shard.assign(state.query(self.params, self.backend.score))
+        clusters = consolidate(tally, self.backend, self.params, self.params.budget(iteration))
+        unassigned = self.shard.n_rows - int(tally.counts.sum())
+        promoted, sampled = self.promoter.promote(clusters.centers, unassigned, iteration)
+        following = State.of(clusters.centers, clusters.supports, promoted)
+        record = Record(
+            iteration=iteration,
+            clusters=len(clusters.centers),
+            outliers=self.shard.n_rows - following.n_clustered,
+            promoted=len(promoted),
+            merged=clusters.merged,
+            dissolved=clusters.dissolved,
+            size_stability=size_stability(state.supports, following.supports),
+            center_stability=center_stability(state, following, self.backend),
+            seconds=time.perf_counter() - start,
+        )
+        return following, record, sampled
+
+    def finish(self, state: State) -> Ending:
+        """Assign without moving the centres, so that the guarantees hold for the labels returned."""
+        keep = ~state.fresh
+        while True:
+            state = state.pick(keep)
+            query = state.query(self.params, self.backend.score)
+            counts = self.shard.assign(query).counts
+            keep = counts >= self.params.min_support
+            if keep.all():
+                break
+        objective = self.shard.total_similarity()
+        if self.params.rule == "dass":
+            pairs = sum(count * (count - 1) // 2 for count in counts.tolist())
+            objective += Fraction(self.params.density_weight) * pairs
+        return Ending(query, counts, objective)
+
+    def _best_of_cycle(self, state: State, period: int, iteration: int) -> State:
+        """Go round once more, since only digests of earlier states are kept. The first wins a tie."""
+        if period == 1:
+            return state
+        best, highest = state, self.finish(state).objective
+        for ahead in range(1, period):
+            state = self.step(state, iteration + ahead)[0]
+            objective = self.finish(state).objective
+            if objective > highest:
+                best, highest = state, objective
+        return best

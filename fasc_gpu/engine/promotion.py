@@ -1,0 +1,80 @@
+"""Which outliers become new centres: those with the most neighbours, in a pool drawn by content hash."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fasc_gpu._arrays import Array, Csr
+from fasc_gpu.backends.protocol import Backend, Draw, Graph, Shard
+from fasc_gpu.params import Params
+from fasc_gpu.similarity.grid import ALL_ZERO, HALF_EMPTY, mix
+
+POOL_LIMITS = (4_096, 32_768)
+
+
+def pool_size(n_rows: int, budget: int | None) -> int:
+    """Comparing the pool with itself then costs about as much as one pass."""
+    size = math.isqrt(n_rows * min(budget or n_rows, n_rows))
+    return min(max(size, POOL_LIMITS[0]), POOL_LIMITS[1])
+
+
+class Promoter:
+    def __init__(self, shard: Shard, backend: Backend, params: Params) -> None:
+        self.shard, self.backend, self.params = shard, backend, params
+        self.n_unusable = int(shard.count(np.array([ALL_ZERO, HALF_EMPTY], np.uint64)).sum())
+        # Copies of a row share one hash, so a draw takes all or none, and could keep missing a large
+        # cluster of identical rows. Rows that a fair sample should hold are therefore always drawn.
+        one_in = pool_size(shard.n_rows, params.schedule[-1])
+        candidates = shard.frequent(one_in) if shard.n_rows > one_in else np.empty(0, np.uint64)
+        self.common = candidates[shard.count(candidates) * one_in >= shard.n_rows]
+
+    def promote(self, centers: Array, n_outliers: int, iteration: int) -> tuple[Array, bool]:
+        """New centres for the slots that `centers` leave free, and whether the pool was a sample."""
+        params, score = self.params, self.backend.score
+        budget = params.budget(iteration)
+        slots = (budget or self.shard.n_rows) - len(centers)
+        if iteration == 1:
+            slots = min(slots, params.n_seeds or slots)
+        if slots <= 0 or n_outliers == 0:
+            return centers[:0], False
+        size = pool_size(self.shard.n_rows, budget)
+        sampled = n_outliers - self.n_unusable > size
+        pool, weights = self._draw(size, iteration if sampled else 0)
+        if len(centers):
+            reach = score.threshold(min(params.tau_intra, params.tau_inter))
+            apart = self.backend.nearest(pool, centers)[1] < reach
+            pool, weights = pool[apart], weights[apart]
+        graph = self.backend.link(pool, score.threshold(params.tau_intra))
+        return pool[_densest(graph, weights, slots, min(params.min_support, 2))].toarray(), sampled
+
+    def _draw(self, size: int, turn: int) -> tuple[Csr, Array]:
+        """Distinct outliers and how many rows of the sample each stands for. Turn 0 takes them all."""
+        seed = mix(np.array([self.params.random_state], np.uint64))
+        salt = int(mix(seed + np.uint64(turn + 1))[0])
+        if turn == 0:
+            sample = self.shard.sample(Draw(size, salt))
+            return sample.rows, sample.copies
+        # The fringes of large clusters would take every slot, so every second draw leaves them out.
+        below = self.backend.score.far(self.params.tau_intra) if turn % 2 == 0 else math.inf
+        sample = self.shard.sample(Draw(size, salt, below=below, always=self.common))
+        fair_share = np.clip(sample.copies * size // max(sample.n_selected, 1), 2, sample.copies)
+        return sample.rows, np.where(np.isin(sample.hashes, self.common), fair_share, sample.copies)
+
+
+def _densest(graph: Graph, weights: Array, slots: int, least: int) -> Array:
+    """Take the row whose neighbourhood, itself included, weighs most; remove that; repeat."""
+    chosen: list[int] = []
+    left = np.ones(len(weights), bool)
+    density = graph.weigh(weights)
+    while len(chosen) < slots and left.any():
+        row = int(np.argmax(np.where(left, density, -1)))
+        if density[row] < least:
+            break
+        chosen.append(row)
+        covered = left & graph.neighbours(row)
+        covered[row] = True
+        left &= ~covered
+        density = density - graph.weigh(weights * covered)
+    return np.array(chosen, np.intp)

@@ -1,0 +1,79 @@
+"""The state between iterations, and the query that it puts to the rows."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.backends.protocol import Query
+from fasc_gpu.params import Params
+from fasc_gpu.similarity.score import Score
+
+
+def canonical_order(centers: Array, supports: Array) -> Array:
+    """Falling support, then falling content from the first column on. Every tie goes by this order."""
+    bits = centers.view(np.uint32)
+    # Flipped so that comparing bytes compares the floats, largest first.
+    content = np.where(centers < 0, bits, ~bits ^ np.uint32(2**31)).astype(">u4")
+    keys = [(-support, row.tobytes()) for support, row in zip(supports.tolist(), content, strict=True)]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Centres in canonical order."""
+
+    centers: Array  # float32 (k, width), prepared
+    supports: Array  # int64 (k,)
+    fresh: Array  # bool (k,): just promoted, and not yet through an assignment
+
+    @staticmethod
+    def of(centers: Array, supports: Array, promoted: Array) -> State:
+        fresh = np.arange(len(centers) + len(promoted)) >= len(centers)
+        supports = np.append(supports, np.ones(len(promoted), np.int64))
+        centers = np.vstack([centers, promoted])
+        return State(centers, supports, fresh).pick(canonical_order(centers, supports))
+
+    def pick(self, which: Array) -> State:
+        return State(self.centers[which], self.supports[which], self.fresh[which])
+
+    @property
+    def n_clustered(self) -> int:
+        return int(self.supports[~self.fresh].sum())
+
+    def digest(self) -> bytes:
+        return hashlib.sha256(self.centers.tobytes() + self.supports.tobytes() + self.fresh.tobytes()).digest()
+
+    def query(self, params: Params, score: Score) -> Query:
+        return Query(self.centers, _bonus(self.supports, params), score.threshold(params.tau_intra))
+
+
+def _bonus(supports: Array, params: Params) -> Array:
+    """DASS's density term, on the grid of the similarities so that comparing their sums is exact."""
+    if params.rule == "sf":
+        return np.zeros(len(supports))
+    sizes, places = np.unique(supports, return_inverse=True)
+    bonuses: list[float] = []
+    for size in sizes.tolist():
+        density = size if params.density_function is None else params.density_function(size)
+        try:
+            bonus = params.density_weight * float(density)
+        except (TypeError, ValueError, OverflowError):
+            bonus = math.nan
+        if not abs(bonus) < 1e300:
+            raise ValueError(
+                f"density_weight * density_function({size}) must be a finite number, "
+                f"but the function gave {density!r:.40} and the weight is {params.density_weight}."
+            )
+        if bonuses and bonus < bonuses[-1]:
+            raise ValueError(
+                f"density_function must never fall as a cluster grows, but gives less for {size} rows "
+                f"than for {sizes[len(bonuses) - 1]}."
+            )
+        bonuses.append(bonus)
+    on_grid = [bonus if abs(bonus) >= 32 else round(bonus * 2**48) / 2**48 for bonus in bonuses]
+    return np.array(on_grid, np.float64)[places]

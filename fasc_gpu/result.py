@@ -1,0 +1,167 @@
+"""What `cluster` returns, and its file format."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.backends import Execution
+from fasc_gpu.backends.protocol import Query
+from fasc_gpu.engine.convergence import Record
+from fasc_gpu.io.archive import damaged, read_archive, write_archive
+from fasc_gpu.model import Model
+from fasc_gpu.progress import stage
+from fasc_gpu.similarity import make_score
+from fasc_gpu.sources import as_source
+
+FORMAT_VERSION = 1
+
+HISTORY = np.dtype(
+    [(name, "f8" if name.endswith(("stability", "seconds")) else "i8") for name in Record._fields]
+)
+
+_SHOWN_CLUSTERS, _SHOWN_PEAKS = 10, 5
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The clusters of one run. Made by `cluster` and `load`.
+
+    Attributes
+    ----------
+    labels : int32 (n_samples,)
+        Each row's cluster, or -1 for an outlier. Cluster 0 is the largest.
+    centers : float32 (n_clusters, n_features)
+        Normalised, and after `transform`.
+    counts : int64 (n_clusters,)
+    similarities : float64 (n_samples,)
+        To the row's own centre; for an outlier, to the nearest; 0 if there are no clusters.
+    stop_reason
+        "fixed-point", "limit-cycle", "converged", "plateau", "max-iter" or "stopped".
+    objective
+        The summed similarity, plus for DASS `density_weight` times the pairs of rows within clusters.
+    backend
+        The one that ran.
+    params
+        The options that decide the labels: `cluster(X, **result.params)` repeats the run.
+    history : structured array (n_iter,)
+        iteration, clusters, outliers, promoted, merged, dissolved, size_stability, center_stability, seconds.
+    """
+
+    labels: Array
+    centers: Array
+    counts: Array
+    similarities: Array
+    stop_reason: str
+    objective: float
+    backend: str
+    params: dict[str, Any]
+    history: Array
+    _model: Model
+
+    @property
+    def n_iter(self) -> int:
+        return len(self.history)
+
+    def predict(
+        self,
+        X: Any,
+        *,
+        backend: str = "auto",
+        n_threads: int | None = None,
+        batch_size: int | None = None,
+        progress: bool | None = None,
+    ) -> Array:
+        """Label rows by the run's own rule, without moving any centre. -1 marks an outlier."""
+        execution, source, model = Execution(backend, n_threads, batch_size), as_source(X), self._model
+        if source.n_columns != model.score.layout.n_columns:
+            raise ValueError(
+                f"{source.name} has {source.n_columns} columns, but these clusters were made from "
+                f"{model.score.layout.n_columns}. Give it the same columns in the same order."
+            )
+        with (
+            execution.open(source, model.score) as worker,
+            stage(progress, "Labelling", "rows", source.n_rows) as advance,
+        ):
+            shard = worker.load(source, advance)
+            shard.assign(model.query)
+            return model.read_labels(shard)[0]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .npz file, at exactly this path, that `fasc_gpu.load` opens. It holds no pickle."""
+        model, params = self._model, {**self.params, **self._model.score.options}
+        arrays = {name: getattr(self, name) for name in ("labels", "centers", "counts", "similarities")}
+        arrays |= {"history": self.history, "numbers": model.numbers}
+        arrays |= {"prepared_centers": model.query.centers, "bonus": model.query.bonus}
+        if (init := params.pop("init")) is not None:
+            arrays["init"] = init
+        if callable(function := params["density_function"]):  # `bonus` holds all that predict needs of it
+            params["density_function"] = getattr(function, "__name__", type(function).__name__)
+        facts = {name: getattr(self, name) for name in ("stop_reason", "objective", "backend")}
+        facts |= {"params": params, "threshold": model.query.threshold}
+        write_archive(path, "result", FORMAT_VERSION, facts, arrays)
+
+    def __repr__(self) -> str:
+        params, n_rows, n_clustered = self.params, len(self.labels), int(self.counts.sum())
+        lines = [
+            f"FASC result: {len(self.counts):,} clusters hold {n_clustered:,} of {n_rows:,} rows "
+            f"({n_clustered / n_rows:.1%}); {n_rows - n_clustered:,} outliers",
+            f"  {params['similarity']}, {params['rule'].upper()}, "
+            f"tau_intra {params['tau_intra']:g}, tau_inter {params['tau_inter']:g}",
+            f"  {self.stop_reason} after {self.n_iter} iterations, "
+            f"{self.history['seconds'].sum():.2f} s on {self.backend}",
+        ]
+        if len(self.counts):
+            lines.append(f"  {'cluster':>7} {'rows':>12} {'share':>8}  strongest columns")
+        for number, count in enumerate(self.counts[:_SHOWN_CLUSTERS]):
+            strength = np.abs(self.centers[number])
+            peaks = [c for c in np.argsort(-strength, kind="stable")[:_SHOWN_PEAKS] if strength[c] > 0]
+            lines.append(f"  {number:>7} {count:>12,} {count / n_rows:>8.2%}  {', '.join(map(str, peaks))}")
+        if len(rest := self.counts[_SHOWN_CLUSTERS:]):
+            lines.append(f"  and {len(rest):,} more, of {rest[0]:,} down to {rest[-1]:,} rows")
+        return "\n".join(lines)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a file written by `Result.save`."""
+    facts, arrays = read_archive(path, "result", FORMAT_VERSION)
+    try:
+        params = {**facts["params"], "init": arrays.get("init")}
+        options = (params[name] for name in ("similarity", "polarity", "missing_polarity", "transform"))
+        score = make_score(arrays["centers"].shape[1], *options)
+        _check_arrays(arrays, score.layout.width)
+        query = Query(arrays["prepared_centers"], arrays["bonus"], float(facts["threshold"]))
+        return Result(
+            **{name: arrays[name] for name in ("labels", "centers", "counts", "similarities", "history")},
+            **{name: facts[name] for name in ("stop_reason", "objective", "backend")},
+            params={**params, **score.options},
+            _model=Model(score, query, arrays["numbers"]),
+        )
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise damaged(path, "result", error) from error
+
+
+def _check_arrays(arrays: dict[str, Array], width: int) -> None:
+    """The kernels take shapes on trust, so a file must earn it."""
+    n_rows, (n_clusters, n_columns) = len(arrays["labels"]), arrays["centers"].shape
+    expected = {
+        "labels": (np.int32, (n_rows,)),
+        "similarities": (np.float64, (n_rows,)),
+        "centers": (np.float32, (n_clusters, n_columns)),
+        "counts": (np.int64, (n_clusters,)),
+        "history": (HISTORY, (len(arrays["history"]),)),
+        "numbers": (np.int32, (n_clusters,)),
+        "prepared_centers": (np.float32, (n_clusters, width)),
+        "bonus": (np.float64, (n_clusters,)),
+    }
+    for name, (dtype, shape) in expected.items():
+        if (arrays[name].dtype, arrays[name].shape) != (dtype, shape):
+            raise ValueError(f"{name} is {arrays[name].dtype} {arrays[name].shape}")
+    if n_rows == 0 or not -1 <= arrays["labels"].min() <= arrays["labels"].max() < n_clusters:
+        raise ValueError("its labels do not fit its centres")
+    if not np.array_equal(np.sort(arrays["numbers"]), np.arange(n_clusters)):
+        raise ValueError("its cluster numbers do not fit its centres")

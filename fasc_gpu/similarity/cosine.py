@@ -1,0 +1,50 @@
+"""Cosine and dual-cosine."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from scipy import sparse
+
+from fasc_gpu._arrays import Array, Csr, Rows, row_of_entries
+from fasc_gpu.similarity.grid import unit_length
+from fasc_gpu.similarity.score import Score
+
+
+class Cosine(Score):
+    """The smallest of the cosines over the layout's parts, of which plain cosine has one."""
+
+    name = "cosine"
+    lowest = -1.0
+
+    def prepare(self, rows: Csr) -> Csr:
+        layout, n_rows = self.layout, rows.shape[0]
+        row = row_of_entries(rows)
+        part = np.searchsorted(layout.edges, rows.indices, side="right") - 1
+        values = unit_length(rows.data, row * layout.n_parts + part)
+        columns = rows.indices + layout.marked * (part + 1)
+        if layout.marked:
+            filled = np.zeros((n_rows, layout.n_parts), bool)
+            filled[row[values != 0], part[values != 0]] = True
+            empty_row, empty_part = np.nonzero(~filled & filled.any(axis=1, keepdims=True))
+            row = np.concatenate([row, empty_row])
+            columns = np.concatenate([columns, layout.bounds[empty_part]])
+            values = np.concatenate([values, np.ones(len(empty_row), np.float32)])
+        return sparse.csr_array((values, (row, columns)), shape=(n_rows, layout.width))
+
+    def compare(self, rows: Rows, centers: Array) -> Array:
+        rows, table = rows.astype(np.float64), centers.T.astype(np.float64, copy=False)
+        cosines = (rows[:, part] @ table[part] for part in self.layout.parts)
+        return np.asarray(functools.reduce(np.minimum, cosines))
+
+    def represent(self, sums: Array) -> Array:
+        layout = self.layout
+        part = np.repeat(np.arange(layout.n_parts), np.diff(layout.bounds))
+        groups = np.arange(len(sums))[:, None] * layout.n_parts + part
+        return unit_length(sums.astype(np.float64).ravel(), groups.ravel()).reshape(sums.shape)
+
+
+class DualCosine(Cosine):
+    name = "dual-cosine"
+    bipolar = True

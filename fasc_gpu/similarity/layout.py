@@ -1,0 +1,105 @@
+"""Where the user's columns go inside the engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.params import check_integer
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Columns are *arranged* into parts, one for each polarity, that lie side by side.
+
+    With `marked`, prepared rows have one more column at the start of each part, which is 1 where the
+    part is empty. Two empty polarities then have cosine 1, and no kernel needs to know.
+    """
+
+    n_columns: int
+    order: Array | None  # the user's column for each arranged one; None if they are the same
+    edges: Array  # of the parts, in arranged columns
+    marked: bool
+
+    @property
+    def n_parts(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def bounds(self) -> Array:
+        """The edges of the parts in prepared columns."""
+        return self.edges + self.marked * np.arange(len(self.edges))
+
+    @property
+    def parts(self) -> list[slice]:
+        return [slice(*pair) for pair in pairwise(self.bounds.tolist())]
+
+    @property
+    def width(self) -> int:
+        return int(self.bounds[-1])
+
+    @property
+    def polarity(self) -> int | tuple[list[int], list[int]] | None:
+        """The `polarity` option that gives this layout."""
+        if self.n_parts == 1:
+            return None
+        split = int(self.edges[1])
+        return split if self.order is None else (self.order[:split].tolist(), self.order[split:].tolist())
+
+    def restore(self, prepared: Array) -> Array:
+        """Prepared rows in the user's columns; those in neither polarity are zero."""
+        rows = np.zeros((len(prepared), self.n_columns), prepared.dtype)
+        arranged = np.hstack([prepared[:, part][:, int(self.marked) :] for part in self.parts])
+        rows[:, slice(None) if self.order is None else self.order] = arranged
+        return rows
+
+
+def make_layout(n_columns: int, bipolar: bool, polarity: Any, match: bool) -> Layout:
+    if not bipolar:
+        return Layout(n_columns, None, np.array([0, n_columns]), False)
+    if polarity is None:
+        if n_columns % 2:
+            raise ValueError(
+                f"dual-cosine cannot halve an odd number of columns ({n_columns}). Set polarity to the "
+                "first column of the second polarity, or to (positive columns, negative columns)."
+            )
+        polarity = n_columns // 2
+    if not isinstance(polarity, Iterable) or isinstance(polarity, str):
+        split = check_integer("polarity", polarity)
+        if split >= n_columns:
+            raise ValueError(
+                f"polarity={split} leaves no second polarity in {n_columns} columns. "
+                "Set it to the first column of the second polarity, counting from 0."
+            )
+        return Layout(n_columns, None, np.array([0, split, n_columns]), match)
+    sides = [_columns(side, n_columns) for side in polarity]
+    if len(sides) != 2:
+        raise ValueError(f"polarity must be (positive columns, negative columns), not {len(sides)} lists.")
+    order = np.concatenate(sides)
+    uses = np.bincount(order)
+    if uses.max() > 1:
+        raise ValueError(f"polarity lists column {uses.argmax()} twice. List each column at most once.")
+    unchanged = np.array_equal(order, np.arange(n_columns))
+    return Layout(n_columns, None if unchanged else order, np.array([0, len(sides[0]), len(order)]), match)
+
+
+def _columns(side: Any, n_columns: int) -> Array:
+    columns = np.arange(n_columns)[side] if isinstance(side, slice) else np.asarray(side)
+    if columns.dtype == bool and columns.shape == (n_columns,):
+        columns = np.flatnonzero(columns)
+    if columns.size == 0:
+        raise ValueError("One side of polarity has no columns. For one polarity, use similarity='cosine'.")
+    if columns.ndim != 1 or columns.dtype.kind not in "iu":
+        raise ValueError(
+            "polarity must be one column number, or (positive columns, negative columns) with each side "
+            f"a list of column numbers, a range, a slice or a mask of length {n_columns}."
+        )
+    outside = columns[(columns < 0) | (columns >= n_columns)]
+    if len(outside):
+        raise ValueError(f"polarity lists column {outside[0]}, but the columns are 0 to {n_columns - 1}.")
+    return columns.astype(np.int64)

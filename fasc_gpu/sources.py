@@ -1,0 +1,162 @@
+"""Whatever the user passed as data, seen as a table that hands over ranges of rows."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fasc_gpu._arrays import Array, Csr, Rows, csr_slice, spans
+from fasc_gpu.io.arrays import read_array
+from fasc_gpu.workers import interruptibly
+
+MAX_COLUMNS = 2**24  # centres are dense, and the exactness bounds are worked out up to here
+
+
+class Source(ABC):
+    """Rows as the user gave them. Nothing returned from here may be written to."""
+
+    name: str
+    n_rows: int
+    n_columns: int
+    n_entries: int
+
+    @abstractmethod
+    def read(self, rows: slice) -> Rows:
+        """The rows of one span that `split` returned."""
+
+    def split(self, entries: int, batch_size: int | None) -> list[slice]:
+        """Spans of about `entries` stored values each, or of `batch_size` rows."""
+        return list(spans(self.n_rows, batch_size or entries // self.n_columns))
+
+    def place(self, row: int, column: int) -> str:
+        return f"row {row}, column {column} of {self.name} (counting from 0)"
+
+
+class DenseSource(Source):
+    def __init__(self, array: Array, name: str) -> None:
+        self.array, self.name = array, name
+        self.n_rows, self.n_columns = array.shape
+        self.n_entries = array.size
+
+    def read(self, rows: slice) -> Rows:
+        return self.array[rows]
+
+
+class SparseSource(Source):
+    def __init__(self, matrix: Csr, name: str) -> None:
+        self.matrix, self.name = matrix, name
+        self.n_rows, self.n_columns = matrix.shape
+        offsets = matrix.indptr
+        self.n_entries = int(offsets[-1])
+        if (
+            len(offsets) != self.n_rows + 1
+            or offsets[0] != 0
+            or (offsets[1:] < offsets[:-1]).any()
+            or self.n_entries > min(len(matrix.data), len(matrix.indices))
+        ):
+            raise ValueError(f"{name} is a damaged sparse matrix: its row offsets do not fit its entries.")
+
+    def read(self, rows: slice) -> Rows:
+        return csr_slice(self.matrix, rows.start, rows.stop)
+
+    def split(self, entries: int, batch_size: int | None) -> list[slice]:
+        if batch_size:
+            return super().split(entries, batch_size)
+        marks = np.arange(entries, self.n_entries, entries, dtype=self.matrix.indptr.dtype)
+        cuts = np.unique([0, *np.searchsorted(self.matrix.indptr, marks), self.n_rows]).tolist()
+        return list(map(slice, cuts[:-1], cuts[1:]))
+
+
+class JoinedSource(Source):
+    """Several tables, one below the other."""
+
+    def __init__(self, parts: Sequence[Source]) -> None:
+        first = parts[0]
+        for part in parts:
+            if part.n_columns != first.n_columns:
+                raise ValueError(
+                    f"{part.name} has {part.n_columns} columns but {first.name} has {first.n_columns}. "
+                    "Files that are clustered together need the same columns."
+                )
+        self.parts, self.name = parts, f"{first.name} and {len(parts) - 1} more"
+        self.starts = np.cumsum([0, *(part.n_rows for part in parts)])
+        self.n_rows, self.n_columns = int(self.starts[-1]), first.n_columns
+        self.n_entries = sum(part.n_entries for part in parts)
+
+    def read(self, rows: slice) -> Rows:
+        part, start = self._part_with(rows.start)
+        return part.read(slice(rows.start - start, rows.stop - start))
+
+    def split(self, entries: int, batch_size: int | None) -> list[slice]:
+        return [
+            slice(start + span.start, start + span.stop)
+            for part, start in zip(self.parts, self.starts.tolist(), strict=False)
+            for span in part.split(entries, batch_size)
+        ]
+
+    def place(self, row: int, column: int) -> str:
+        part, start = self._part_with(row)
+        return part.place(row - start, column)
+
+    def _part_with(self, row: int) -> tuple[Source, int]:
+        index = int(np.searchsorted(self.starts, row, side="right")) - 1
+        return self.parts[index], int(self.starts[index])
+
+
+def from_files(paths: Sequence[str | os.PathLike[str]], variable: str | None = None) -> Source:
+    parts = [as_source(read_array(path, variable), os.fspath(path)) for path in paths]
+    return parts[0] if len(parts) == 1 else JoinedSource(parts)
+
+
+def as_source(data: Any, name: str = "X") -> Source:
+    if isinstance(data, Source):
+        return data
+    paths = data if isinstance(data, list | tuple) else [data]
+    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+        return from_files(paths)
+    matrix: Any = data if sparse.issparse(data) else _as_array(data, name)
+    _check_shape(matrix.shape, name)
+    if matrix.dtype.kind not in "biufO":
+        advice = "Take their magnitude first" if matrix.dtype.kind == "c" else "Convert them to numbers"
+        raise TypeError(f"{name} must hold real numbers, but its values are {matrix.dtype}. {advice}.")
+    if isinstance(matrix, np.ndarray):
+        return DenseSource(matrix, name)
+    return SparseSource(matrix if matrix.format == "csr" else interruptibly(matrix.tocsr), name)
+
+
+def _as_array(data: Any, name: str) -> Array:
+    if np.ma.isMaskedArray(data) and data.ndim == 2 and np.ma.is_masked(data):
+        row, column = np.unravel_index(np.argmax(data.mask), data.shape)
+        raise ValueError(
+            f"{name} is masked at row {row}, column {column} (counting from 0). "
+            f"Fill the gaps first, for example with {name}.filled(0)."
+        )
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a table: give every row the same length. ({error})") from error
+    if array.ndim == 0:
+        raise TypeError(
+            f"{name} must be a 2-D array, a SciPy sparse matrix or a path, not {type(data).__name__}."
+        )
+    return array
+
+
+def _check_shape(shape: tuple[int, ...], name: str) -> None:
+    if 0 in shape:
+        raise ValueError(f"{name} is empty (shape {shape}). Pass at least one row and one column.")
+    if len(shape) != 2:
+        advice = "reshape(1, -1) makes a table of one spectrum"
+        if len(shape) > 2:
+            advice = f"reshape({shape[0]}, -1) flattens each row"
+        raise ValueError(f"{name} must be 2-D with one spectrum a row, but has shape {shape}; {advice}.")
+    if shape[1] > MAX_COLUMNS:
+        raise ValueError(
+            f"{name} has {shape[1]:,} columns; the limit is {MAX_COLUMNS:,}. "
+            "Use wider bins or drop the empty columns."
+        )
