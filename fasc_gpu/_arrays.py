@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 Array: TypeAlias = NDArray[Any]
 Csr: TypeAlias = "csr_array[Any, tuple[int, int]]"
@@ -25,6 +25,10 @@ def csr_slice(rows: Csr, start: int, stop: int) -> Csr:
     offsets = rows.indptr[start : stop + 1]
     entries = slice(offsets[0], offsets[-1])
     return csr_view(rows.data[entries], rows.indices[entries], offsets - offsets[0], rows.shape[1])
+
+
+def stack(pieces: Sequence[Csr]) -> Csr:
+    return csr_array(vstack(pieces, format="csr"))
 
 
 def row_of_entries(rows: Csr) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array
+from fasc_gpu._arrays import Array, stack
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.backends.protocol import Shard
@@ -177,7 +177,7 @@ def _prepare_init(init: Any, score: Score, params: Params) -> tuple[Array | None
         raise ValueError(f"init has {source.n_rows} centres but max_clusters is {budget}. Raise the budget.")
     plain = replace(score, transform=None)
     pieces = [sparse.csr_array(read_clean(source, span, plain)) for span in source.split(2**22, None)]
-    rows = sparse.csr_array(sparse.vstack(pieces)).astype(np.float64)
+    rows = stack(pieces).astype(np.float64)
     seeds = score.prepare(rows)
     useless = np.flatnonzero(hash_rows(seeds, score.layout.bounds) < FIRST_HASH)
     if len(useless):

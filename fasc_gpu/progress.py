@@ -11,7 +11,9 @@ _PATIENCE_SECONDS = 2.0  # unasked, a bar appears only once a stage has taken th
 
 
 @contextmanager
-def stage(show: bool | None, title: str, unit: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+def stage(
+    show: bool | None, title: str, unit: str, total: int | None = None
+) -> Iterator[Callable[..., None]]:
     """Yields `advance(steps, note="")`, which any thread may call."""
     if show is False or sys.stderr is None or (show is None and not _watched()):
         yield lambda steps, note="": None

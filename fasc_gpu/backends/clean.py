@@ -67,7 +67,7 @@ def _is_number(value: object) -> bool:
 def _as_float(values: Array) -> Array:
     narrow = values.dtype.itemsize <= (4 if values.dtype.kind == "f" else 2)  # float32 holds these exactly
     with np.errstate(over="ignore", under="ignore"):
-        return np.require(values, np.float32 if narrow else np.float64, "CA")
+        return np.require(values, np.float32 if narrow else np.float64, ["C", "A"])
 
 
 def _canonical(rows: Csr, source: Source, span: slice) -> Csr:
@@ -81,7 +81,9 @@ def _canonical(rows: Csr, source: Source, span: slice) -> Csr:
     values = rows.data
     if not values.dtype.isnative or values.dtype == np.float16:  # SciPy's routines take neither
         values = _as_float(values)
-    rows = csr_view(values, np.require(columns, index, "CA"), np.require(rows.indptr, index, "CA"), width)
+    rows = csr_view(
+        values, np.require(columns, index, ["C", "A"]), np.require(rows.indptr, index, ["C", "A"]), width
+    )
     if not rows.has_canonical_format:
         rows = csr_view(values.copy(), rows.indices.copy(), rows.indptr.copy(), width)
         rows.sum_duplicates()

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, spans
+from fasc_gpu._arrays import Array, Csr, Rows, spans, stack
 from fasc_gpu.backends import hashes
 from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.backends.protocol import Draw, Query, Sample, Tally
@@ -95,7 +95,7 @@ class HostShard(ABC, Generic[Block]):
         ]
         if not pieces:
             return sparse.csr_array((0, self.score.layout.width), dtype=np.float32)
-        return sparse.csr_array(sparse.vstack(pieces))[np.argsort(order)]
+        return stack(pieces)[np.argsort(order)]
 
     def frequent(self, one_in: int) -> Array:
         return hashes.frequent(self.hashes, one_in)

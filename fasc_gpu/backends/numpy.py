@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, spans, to_dense
+from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, row_of_entries, spans, to_dense
 from fasc_gpu.backends.host import BitGraph, HostShard, rows_per_task
 from fasc_gpu.backends.protocol import Graph, Query, Shard, Tally
 from fasc_gpu.similarity.grid import hash_rows, to_units
@@ -56,8 +56,8 @@ class NumpyShard(HostShard["Rows"]):
                 self.score.compare(rows, centers), query.bonus, query.threshold
             )
             self.assigned[span] = labels
-            members = sparse.coo_array(rows[labels >= 0])
-            places = labels[labels >= 0][members.row] * sums.shape[1] + members.col
+            members = sparse.csr_array(rows[labels >= 0])
+            places = labels[labels >= 0][row_of_entries(members)] * sums.shape[1] + members.indices
             with lock:
                 np.add.at(sums.reshape(-1), places, to_units(members.data))
 

@@ -13,9 +13,8 @@ from fractions import Fraction
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows
+from fasc_gpu._arrays import Array, Csr, Rows, stack
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
 
@@ -66,7 +65,7 @@ class Sample(NamedTuple):
         )
         copies = np.bincount(same, np.concatenate([sample.copies for sample in samples]))
         return Sample(
-            sparse.csr_array(sparse.vstack([sample.rows for sample in samples]))[first[:size]],
+            stack([sample.rows for sample in samples])[first[:size]],
             keys[:size],
             np.concatenate([sample.hashes for sample in samples])[first[:size]],
             copies[:size].astype(np.int64),

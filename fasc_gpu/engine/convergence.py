@@ -42,6 +42,16 @@ def center_stability(before: State, after: State, backend: Backend) -> float:
     return min(math.fsum(similarities * after.supports) / int(after.supports.sum()), 1.0)
 
 
+class Step(NamedTuple):
+    """What one iteration did."""
+
+    before: State
+    clustered: int  # the rows that `before` clusters, which only this iteration's assignment could tell
+    after: State
+    record: Record
+    sampled: bool  # whether promotion saw only some of the outliers
+
+
 class Stop(NamedTuple):
     reason: str
     state: State
@@ -51,26 +61,51 @@ class Stop(NamedTuple):
 class Watch:
     """Looks out for a state that returns, and for coverage that has stopped growing."""
 
-    def __init__(self, params: Params, n_rows: int) -> None:
-        self.params, self.n_rows = params, n_rows
+    def __init__(self, params: Params, backend: Backend, n_rows: int) -> None:
+        self.params, self.backend, self.n_rows = params, backend, n_rows
         self.seen: dict[bytes, int] = {}
-        self.record, self.record_iteration = -math.inf, 0
+        self.record, self.record_iteration = -1, 0
         self.best: State | None = None
+        self.best_clustered = -1
 
-    def check(self, state: State, record: Record, sampled: bool) -> Stop | None:
-        params, iteration = self.params, record.iteration
-        if not params.budget_is_final(iteration):
+    def check(self, step: Step) -> Stop | None:
+        return self._repeat(step) or self._plateau(step)
+
+    def _repeat(self, step: Step) -> Stop | None:
+        iteration = step.record.iteration
+        if step.sampled or not self.params.budget_is_final(iteration):
+            self.seen.clear()  # the same state need not lead to the same next one
+        period = iteration - self.seen.setdefault(step.after.digest(), iteration)
+        return Stop("fixed-point" if period == 1 else "limit-cycle", step.after, period) if period else None
+
+    def _plateau(self, step: Step) -> Stop | None:
+        params, record = self.params, step.record
+        # The first two iterations start from seeds, which cluster nothing yet.
+        if (
+            params.patience is None
+            or record.iteration < 3
+            or not params.budget_is_final(record.iteration - 1)
+        ):
             return None
-        if sampled:  # the same state need not lead to the same next one
-            self.seen.clear()
-        period = iteration - self.seen.setdefault(state.digest(), iteration)
-        if period:
-            return Stop("fixed-point" if period == 1 else "limit-cycle", state, period)
-        if state.n_clustered > self.record and state.n_clustered >= self.record + params.tol * self.n_rows:
-            self.record, self.record_iteration = state.n_clustered, iteration
-        if self.best is None or state.n_clustered >= self.best.n_clustered:
-            self.best = state
-        if params.patience is None or iteration - self.record_iteration < params.patience:
+        gain = step.clustered - self.record
+        if self.best is None or (gain > 0 and gain >= params.tol * self.n_rows):
+            self.record_iteration = record.iteration
+        self.record = max(self.record, step.clustered)
+        state = step.before.pick(~step.before.fresh)
+        if self.best is None or step.clustered >= self.best_clustered or self._has_news(state, self.best):
+            self.best, self.best_clustered = state, step.clustered
+        if record.iteration - self.record_iteration < params.patience:
             return None
         calm = min(record.size_stability, record.center_stability) >= 1 - params.tol
         return Stop("converged" if calm else "plateau", self.best)
+
+    def _has_news(self, state: State, best: State) -> bool:
+        """Whether `state` has a cluster far from all in `best`.
+
+        Coverage wavers by more rows than a rare tracer has, so by coverage alone a state from before the
+        tracer was found could win.
+        """
+        if len(state.centers) == 0:
+            return False
+        nearest = self.backend.nearest(state.centers, best.centers)[1] if len(best.centers) else None
+        return nearest is None or bool(nearest.min() < self.backend.score.far(self.params.tau_intra))

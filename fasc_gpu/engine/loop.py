@@ -12,7 +12,7 @@ import numpy as np
 from fasc_gpu._arrays import Array
 from fasc_gpu.backends.protocol import Backend, Query, Shard
 from fasc_gpu.engine.consolidation import consolidate
-from fasc_gpu.engine.convergence import Record, Stop, Watch, center_stability, size_stability
+from fasc_gpu.engine.convergence import Record, Step, Stop, Watch, center_stability, size_stability
 from fasc_gpu.engine.promotion import Promoter
 from fasc_gpu.engine.state import State
 from fasc_gpu.params import Params
@@ -35,18 +35,18 @@ class Engine:
         `observe` sees every iteration, and returns True to stop.
         """
         state = State.of(init[:0], np.empty(0, np.int64), init)
-        watch = Watch(self.params, self.shard.n_rows)
+        watch = Watch(self.params, self.backend, self.shard.n_rows)
         for iteration in range(1, self.params.max_iter + 1):
-            state, record, sampled = self.step(state, iteration)
-            stop = Stop("stopped", state) if observe(record) else watch.check(state, record, sampled)
+            step = self.step(state, iteration)
+            state = step.after
+            stop = Stop("stopped", state) if observe(step.record) else watch.check(step)
             if stop:
                 break
         else:
             stop = Stop("max-iter", state)
         return self.finish(self._best_of_cycle(stop.state, stop.period, iteration)), stop.reason
 
-    def step(self, state: State, iteration: int) -> tuple[State, Record, bool]:
-        """The next state, what happened on the way, and whether promotion sampled."""
+    def step(self, state: State, iteration: int) -> Step:
         start = time.perf_counter()
         tally = self.shard.assign(state.query(self.params, self.backend.score))
         clusters = consolidate(tally, self.backend, self.params, self.params.budget(iteration))
@@ -56,7 +56,7 @@ class Engine:
         record = Record(
             iteration=iteration,
             clusters=len(clusters.centers),
-            outliers=self.shard.n_rows - following.n_clustered,
+            outliers=self.shard.n_rows - int(clusters.supports.sum()),
             promoted=len(promoted),
             merged=clusters.merged,
             dissolved=clusters.dissolved,
@@ -64,7 +64,7 @@ class Engine:
             center_stability=center_stability(state, following, self.backend),
             seconds=time.perf_counter() - start,
         )
-        return following, record, sampled
+        return Step(state, int(tally.counts[~state.fresh].sum()), following, record, sampled)
 
     def finish(self, state: State) -> Ending:
         """Assign without moving the centres, so that the guarantees hold for the labels returned."""
@@ -88,7 +88,7 @@ class Engine:
             return state
         best, highest = state, self.finish(state).objective
         for ahead in range(1, period):
-            state = self.step(state, iteration + ahead)[0]
+            state = self.step(state, iteration + ahead).after
             objective = self.finish(state).objective
             if objective > highest:
                 best, highest = state, objective

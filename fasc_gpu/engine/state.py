@@ -41,12 +41,10 @@ class State:
     def pick(self, which: Array) -> State:
         return State(self.centers[which], self.supports[which], self.fresh[which])
 
-    @property
-    def n_clustered(self) -> int:
-        return int(self.supports[~self.fresh].sum())
-
     def digest(self) -> bytes:
-        return hashlib.sha256(self.centers.tobytes() + self.supports.tobytes() + self.fresh.tobytes()).digest()
+        return hashlib.sha256(
+            self.centers.tobytes() + self.supports.tobytes() + self.fresh.tobytes()
+        ).digest()
 
     def query(self, params: Params, score: Score) -> Query:
         return Query(self.centers, _bonus(self.supports, params), score.threshold(params.tau_intra))

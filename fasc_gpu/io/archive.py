@@ -7,7 +7,6 @@ import os
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fasc_gpu._version import __version__
 from fasc_gpu.io.atomic import atomic_write
@@ -17,11 +16,12 @@ Path = str | os.PathLike[str]
 
 def write_archive(path: Path, kind: str, version: int, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
     header = json.dumps({"format_version": version, "written_by": __version__, **facts})
+    arrays = {**arrays, f"fasc_gpu_{kind}": np.array(header.encode())}
     with atomic_write(path) as file:
-        np.savez(file, **arrays, **{f"fasc_gpu_{kind}": np.array(header.encode())})
+        np.savez(file, **arrays)
 
 
-def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """The header and the arrays. The zip's checksums catch damage."""
     key = f"fasc_gpu_{kind}"
     with open(path, "rb") as file:

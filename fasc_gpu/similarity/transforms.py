@@ -17,7 +17,7 @@ def log1p(x: Array) -> Array:
     mantissa = np.where(low, mantissa + mantissa, mantissa)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = ratio * ratio
-    series = 2.0 / 21.0
+    series: Array | float = 2.0 / 21.0
     for odd in range(19, 0, -2):  # 2 artanh(ratio) / ratio
         series = series * square + 2.0 / odd
     lost = (x - (whole - 1.0)) / whole
