@@ -1,0 +1,62 @@
+"""The `fasc-gpu` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from fasc_gpu._version import __version__
+from fasc_gpu.cli import cluster, console, demo
+
+# A command is a module with HELP, add_arguments(parser) and run(args).
+COMMANDS = {"demo": demo, "cluster": cluster}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # No abbreviations: a script that used one would break when a similar flag is added.
+    parser = argparse.ArgumentParser(
+        prog="fasc-gpu",
+        description="Cluster mass spectra with FASC.",
+        epilog="Start with `fasc-gpu demo`. Each command has its own --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, module in COMMANDS.items():
+        command = commands.add_parser(name, help=module.HELP, description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(command)
+        command.add_argument("-v", "--verbose", action="store_true", help="log each iteration")
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    try:
+        try:
+            return _dispatch(argv)
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()  # Fail here, where it can be handled, and not at shutdown.
+    except KeyboardInterrupt:
+        console.say("interrupted")
+        return console.INTERRUPTED
+    except BrokenPipeError:
+        console.discard_output()
+        return console.BROKEN_PIPE
+    except (ValueError, TypeError, OSError) as error:
+        console.say(f"error: {console.describe(error)}")
+        return console.MISTAKE
+    except MemoryError as error:
+        console.say(f"error: out of memory. {error}")
+        return console.FAILURE
+
+
+def _dispatch(argv: Sequence[str] | None) -> int:
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if "run" not in args:
+        parser.print_help(sys.stderr)
+        return console.MISTAKE
+    with console.plain_messages(verbose=args.verbose):
+        args.run(args)
+    return 0

@@ -1,0 +1,80 @@
+"""How the command talks to a terminal: one-line messages, exit statuses and Ctrl-C."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from fasc_gpu.cli.options import as_flags
+
+FAILURE = 1
+MISTAKE = 2
+INTERRUPTED = 130  # A shell's 128 + signal number, as is the next.
+BROKEN_PIPE = 141
+
+
+def say(message: str) -> None:
+    print("fasc-gpu:", *message.splitlines(), file=sys.stderr)
+
+
+def describe(problem: Exception | str) -> str:
+    """Word an error or a warning for someone who typed flags rather than Python."""
+    if isinstance(problem, OSError) and problem.filename is not None:
+        return f"{problem.filename}: {problem.strerror}"
+    return as_flags(str(problem))
+
+
+def discard_output() -> None:
+    """Keep Python from complaining at shutdown about text that a closed pipe never took."""
+    with open(os.devnull, "wb") as sink:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(sink.fileno(), stream.fileno())
+
+
+@contextmanager
+def plain_messages(*, verbose: bool) -> Iterator[None]:
+    """Show each warning as one line, and with `verbose` the library's log too."""
+
+    def show_warning(message: Warning | str, *_location: object, **_where_to: object) -> None:
+        say(f"warning: {describe(message)}")
+
+    logger, handler = logging.getLogger("fasc_gpu"), logging.StreamHandler()
+    level = logger.level
+    if verbose:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = show_warning
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def exit_on_interrupt() -> Iterator[None]:
+    """Let Ctrl-C end the process on the spot, around work that leaves nothing to clean up.
+
+    A KeyboardInterrupt would wait for worker threads, and is lost if it lands in a callback of the compiler.
+    """
+
+    def leave(*_: object) -> None:
+        with suppress(OSError):
+            os.write(2, b"\nfasc-gpu: interrupted\n")
+        os._exit(INTERRUPTED)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield  # The signal is someone else's, or is ignored as in a background job.
+        return
+    signal.signal(signal.SIGINT, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
