@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 Array: TypeAlias = NDArray[Any]
-Csr: TypeAlias = "csr_array[Any, tuple[int, int]]"
+Csr: TypeAlias = "csr_array[Any, Any]"
 Rows: TypeAlias = "Array | Csr"
 
 

@@ -47,7 +47,7 @@ class NumpyShard(HostShard["Rows"]):
 
     def assign(self, query: Query) -> Tally:
         centers, lock = np.asfortranarray(query.centers, np.float64), threading.Lock()
-        sums = np.zeros(centers.shape, np.int64)
+        sums: Array = np.zeros(centers.shape, np.int64)
 
         def work(task: tuple[Rows, slice, slice]) -> None:
             block, local, span = task
