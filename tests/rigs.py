@@ -1,0 +1,88 @@
+"""The package's inner parts, put together for tests that go below `cluster`."""
+
+import dataclasses
+import inspect
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import fasc_gpu
+from fasc_gpu.backends import Execution
+from fasc_gpu.backends.protocol import Query, Sample, Tally
+from fasc_gpu.params import Params
+from fasc_gpu.similarity import make_score
+from fasc_gpu.sources import as_source
+
+ROOT = Path(__file__).parents[1]
+
+
+def params_of(**options):
+    defaults = inspect.signature(fasc_gpu.cluster).parameters
+    values = {field.name: defaults[field.name].default for field in dataclasses.fields(Params)} | options
+    if values["tau_inter"] is None:
+        values["tau_inter"] = values["tau_intra"]
+    return Params(**values)
+
+
+def score_of(n_columns, similarity="cosine", polarity=None, missing_polarity="outlier", transform=None):
+    return make_score(n_columns, similarity, polarity, missing_polarity, transform)
+
+
+def open_shard(backend, X, n_threads=2, batch_size=None, **score_options):
+    """A backend, and its shard of these rows."""
+    source = as_source(X)
+    score = score_of(source.n_columns, **score_options)
+    with Execution(backend, n_threads, batch_size).open(source, score) as worker:
+        return worker, worker.load(source, lambda n_rows: None)
+
+
+def prepared(score, X):
+    return score.prepare(sparse.csr_array(X).astype(np.float64)).toarray()
+
+
+def plain_query(centers, threshold):
+    return Query(centers, np.zeros(len(centers)), threshold)
+
+
+class ManyShards:
+    """Several shards as one, merged only in the ways that the protocol promises are exact."""
+
+    def __init__(self, shards):
+        self.shards, self.n_rows = shards, sum(shard.n_rows for shard in shards)
+
+    def assign(self, query):
+        return Tally(*map(sum, zip(*(shard.assign(query) for shard in self.shards), strict=True)))
+
+    def sample(self, draw):
+        return Sample.merge([shard.sample(draw) for shard in self.shards], draw.size)
+
+    def frequent(self, one_in):
+        return np.unique(np.concatenate([shard.frequent(one_in) for shard in self.shards]))
+
+    def count(self, hashes):
+        return sum(shard.count(hashes) for shard in self.shards)
+
+    def total_similarity(self):
+        return sum(shard.total_similarity() for shard in self.shards)
+
+    def labels(self):
+        return tuple(map(np.concatenate, zip(*(shard.labels() for shard in self.shards), strict=True)))
+
+
+def run_python(code, cwd=ROOT, **environment):
+    """What a fresh interpreter prints. It imports from `cwd` first, then from the checkout."""
+    environment = {**os.environ, "PYTHONPATH": ROOT, **environment}
+    process = subprocess.run(
+        [sys.executable, "-c", inspect.cleandoc(code)],
+        cwd=cwd,
+        env={name: str(value) for name, value in environment.items()},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert process.returncode == 0, process.stderr
+    return process.stdout.strip()

@@ -1,0 +1,56 @@
+import os
+
+import pytest
+
+from fasc_gpu.machine import usable_cpus
+
+
+def v1(folder, quota):
+    return {f"{folder}/cpu.cfs_quota_us": f"{quota}\n", f"{folder}/cpu.cfs_period_us": "100000\n"}
+
+
+CASES = {
+    "no cgroups": (None, {}, 8),
+    "no files": ("0::/\n", {}, 8),
+    "v2 unlimited": ("0::/\n", {"cpu.max": "max 100000\n"}, 8),
+    "v2": ("0::/\n", {"cpu.max": "300000 100000\n"}, 3),
+    "rounds up": ("0::/\n", {"cpu.max": "150000 100000\n"}, 2),
+    "at least one": ("0::/\n", {"cpu.max": "1000 100000\n"}, 1),
+    "affinity is tighter": ("0::/\n", {"cpu.max": "6400000 100000\n"}, 8),
+    "parent is tighter": ("0::/a/b\n", {"a/cpu.max": "2 1", "a/b/cpu.max": "4 1"}, 2),
+    "child is tighter": ("0::/a/b:c\n", {"a/cpu.max": "4 1", "a/b:c/cpu.max": "3 1"}, 3),
+    "another group": ("0::/a\n", {"b/cpu.max": "1 1"}, 8),
+    "nonsense": ("0::/\n", {"cpu.max": "100000 0"}, 8),
+    "v1": ("5:memory:/x\n4:cpu,cpuacct:/job\n", v1("cpu/job", 200_000), 2),
+    "v1 unlimited": ("4:cpu:/\n", v1("cpu", -1), 8),
+    "v1 mounted at the container's own group": ("4:cpu,cpuacct:/docker/abc\n", v1("cpu", 400_000), 4),
+    "v1 cpuset is not cpu": ("4:cpuset:/job\n", v1("cpu/job", 200_000), 8),
+}
+
+
+@pytest.mark.parametrize(("membership", "files", "expected"), CASES.values(), ids=CASES)
+def test_container_quotas(tmp_path, monkeypatch, membership, files, expected):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(8)), raising=False)
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | ({"proc/self/cgroup": membership} if membership else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert usable_cpus(tmp_path) == expected
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no affinity masks")
+def test_the_real_affinity_mask_counts(tmp_path):
+    allowed = os.sched_getaffinity(0)
+    assert usable_cpus(tmp_path) == len(allowed)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert usable_cpus(tmp_path) == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@pytest.mark.parametrize(("count", "expected"), [(6, 6), (None, 1)])
+def test_a_system_without_affinity_masks(tmp_path, monkeypatch, count, expected):
+    monkeypatch.delattr(os, "sched_getaffinity", raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: count)
+    assert usable_cpus(tmp_path) == expected

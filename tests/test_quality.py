@@ -1,0 +1,59 @@
+"""How well real and synthetic data are clustered. Backends agree to the bit, so one is enough.
+
+FASC_ALL_SEEDS=1 runs MNIST and the tracers with five seeds each, which takes over a minute more.
+"""
+
+import os
+
+import numpy as np
+import pytest
+
+from bench.data import MissingDataError, load_mnist, load_spectra
+from bench.measures import Agreement, agreement, coverage, recovery
+from fasc_gpu.datasets import TRACERS, make_spectra
+from tests.checks import assert_guarantees, fit
+
+ALL_SEEDS = os.environ.get("FASC_ALL_SEEDS") == "1"
+SPECTRA = {"similarity": "dual-cosine", "tau_intra": 0.7, "max_clusters": 50}
+
+
+def load_or_skip(load, *arguments):
+    try:
+        return load(*arguments)
+    except MissingDataError as reason:
+        pytest.skip(str(reason))
+
+
+@pytest.mark.parametrize(
+    ("name", "missing_polarity", "least"),
+    [
+        ("atofms_milwaukee", "outlier", 0.365),
+        ("atofms_milwaukee", "match", 0.71),
+        ("atofms_milwaukee_lowthr", "outlier", 0.38),
+        ("fates_demo", "outlier", 0.91),
+    ],
+)
+def test_real_spectra_are_covered(name, missing_polarity, least):
+    X = load_or_skip(load_spectra, name)
+    result = fit(X, missing_polarity=missing_polarity, **SPECTRA)
+    assert coverage(result.labels) >= least
+    assert_guarantees(X, result)
+
+
+def test_mnist_clusters_are_as_pure_as_the_paper_s():
+    images, digits = load_or_skip(load_mnist)
+    states = range(5 if ALL_SEEDS else 1)
+    runs = [fit(images, tau_intra=0.9, max_clusters=1000, random_state=state) for state in states]
+    median = Agreement(*np.median([agreement(run.labels, digits) for run in runs], axis=0))
+    assert median.coverage >= 0.28
+    assert median.purity >= 0.9951
+    assert median.nmi >= 0.9881
+    assert median.ari >= 0.996
+
+
+@pytest.mark.parametrize("seed", range(5 if ALL_SEEDS else 2))
+def test_each_tracer_gets_a_cluster_of_its_own(seed):
+    X, types = make_spectra(200_000, random_state=seed)
+    labels = fit(X, **SPECTRA).labels
+    found = {tracer: recovery(labels, types, tracer) for tracer in TRACERS}
+    assert all(own.recall >= 0.5 and own.precision >= 0.9 for own in found.values()), found
