@@ -123,8 +123,7 @@ def cluster(
     check_function("callback", callback, "one iteration's record")
     source = as_source(X)
     score = make_score(source.n_columns, similarity, polarity, missing_polarity, transform)
-    check_number("tau_intra", params.tau_intra, score.lowest, score.highest)
-    check_number("tau_inter", params.tau_inter, score.lowest, math.inf)
+    _check_thresholds(score, params)
     init, seeds = _prepare_init(init, score, params)
     records: list[Record] = []
 
@@ -161,6 +160,16 @@ def cluster(
         history=np.array(records, HISTORY),
         _model=model,
     )
+
+
+def _check_thresholds(score: Score, params: Params) -> None:
+    check_number("tau_intra", params.tau_intra, score.lowest, score.highest)
+    check_number("tau_inter", params.tau_inter, score.lowest, math.inf)
+    if score.layout.marked and score.threshold(min(params.tau_intra, params.tau_inter)) <= 0:
+        raise ValueError(
+            "missing_polarity='match' needs tau_intra and tau_inter above 0, or rows with and without "
+            "a polarity would share a centre. Raise them."
+        )
 
 
 def _prepare_init(init: Any, score: Score, params: Params) -> tuple[Array | None, Array]:

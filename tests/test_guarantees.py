@@ -92,11 +92,10 @@ def test_a_centre_whose_members_cancel(backend):
     assert result.counts.tolist() == [4]
 
 
-def test_members_are_close_to_a_centre_that_merged_an_empty_polarity_with_a_full_one(backend):
-    # Their similarity is 0, so they merge only at tau_inter <= 0.
-    X = np.array([[1, 0, 0, 0]] * 5 + [[1, 0, 1, 0]] * 3)
-    options = {**SCORE_OPTIONS["dual-match"], "tau_inter": 0.0, "init": X[[0, -1]], "max_iter": 1}
-    assert_guarantees(X, fit(X, backend=backend, **options))
+@pytest.mark.parametrize("thresholds", [{"tau_inter": 0}, {"tau_intra": -0.5, "tau_inter": 0.9}])
+def test_thresholds_that_would_mix_empty_and_full_polarities_are_refused(thresholds):
+    with pytest.raises(ValueError, match="above 0"):
+        fit(np.eye(4), similarity="dual-cosine", missing_polarity="match", **thresholds)
 
 
 @scores

@@ -127,5 +127,20 @@ class BitGraph:
                 totals += weight * self._unpack(self.bits[rows[span]]).sum(axis=0, dtype=np.uint8)
         return totals
 
+    def cover(self, weights: Array, most: int, least: int) -> Array:
+        chosen: list[int] = []
+        left = np.ones(len(weights), bool)
+        density = self.weigh(weights)
+        while len(chosen) < most and left.any():
+            row = int(np.argmax(np.where(left, density, -1)))
+            if density[row] < least:
+                break
+            chosen.append(row)
+            covered = left & self.neighbours(row)
+            covered[row] = True
+            left &= ~covered
+            density -= self.weigh(weights * covered)
+        return np.array(chosen, np.intp)
+
     def _unpack(self, bits: Array) -> Array:
         return np.unpackbits(bits, axis=-1, count=len(self.bits), bitorder="little")

@@ -105,6 +105,12 @@ class Graph(Protocol):
     def weigh(self, weights: Array) -> Array:
         """For each row, the sum of its neighbours' int64 weights."""
 
+    def cover(self, weights: Array, most: int, least: int) -> Array:
+        """Take the first row whose neighbours weigh most, remove it and them, and repeat.
+
+        Returns up to `most` rows, stopping once the neighbours left weigh less than `least`.
+        """
+
 
 class Backend(Protocol):
     """Computes with one score. `nearest` and `link` serve the few rows that the engine holds itself."""

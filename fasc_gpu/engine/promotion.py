@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fasc_gpu._arrays import Array, Csr
-from fasc_gpu.backends.protocol import Backend, Draw, Graph, Shard
+from fasc_gpu.backends.protocol import Backend, Draw, Shard
 from fasc_gpu.params import Params
 from fasc_gpu.similarity.grid import ALL_ZERO, HALF_EMPTY, mix
 
@@ -47,7 +47,7 @@ class Promoter:
             apart = self.backend.nearest(pool, centers)[1] < reach
             pool, weights = pool[apart], weights[apart]
         graph = self.backend.link(pool, score.threshold(params.tau_intra))
-        return pool[_densest(graph, weights, slots, min(params.min_support, 2))].toarray(), sampled
+        return pool[graph.cover(weights, slots, min(params.min_support, 2))].toarray(), sampled
 
     def _draw(self, size: int, turn: int) -> tuple[Csr, Array]:
         """Distinct outliers and how many rows of the sample each stands for. Turn 0 takes them all."""
@@ -61,20 +61,3 @@ class Promoter:
         sample = self.shard.sample(Draw(size, salt, below=below, always=self.common))
         fair_share = np.clip(sample.copies * size // max(sample.n_selected, 1), 2, sample.copies)
         return sample.rows, np.where(np.isin(sample.hashes, self.common), fair_share, sample.copies)
-
-
-def _densest(graph: Graph, weights: Array, slots: int, least: int) -> Array:
-    """Take the row whose neighbourhood, itself included, weighs most; remove that; repeat."""
-    chosen: list[int] = []
-    left = np.ones(len(weights), bool)
-    density = graph.weigh(weights)
-    while len(chosen) < slots and left.any():
-        row = int(np.argmax(np.where(left, density, -1)))
-        if density[row] < least:
-            break
-        chosen.append(row)
-        covered = left & graph.neighbours(row)
-        covered[row] = True
-        left &= ~covered
-        density = density - graph.weigh(weights * covered)
-    return np.array(chosen, np.intp)
