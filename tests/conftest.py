@@ -1,11 +1,15 @@
+import os
+
 import pytest
 
-from fasc_gpu.backends import BACKENDS
+pytest.register_assert_rewrite("tests.checks", "tests.backends.test_protocol")
 
-pytest.register_assert_rewrite("tests.checks")
+# Only tests/cuda uses a GPU, and only when asked to. `auto` then does the same on every machine.
+if os.environ.get("FASC_GPU") != "real":
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 
-@pytest.fixture(params=list(BACKENDS))
+@pytest.fixture(params=["numpy", "numba"])
 def backend(request):
-    """The name of each registered backend in turn."""
+    """The name of each CPU backend in turn."""
     return request.param

@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pytest
 
-from fasc_gpu.backends import BACKENDS
 from fasc_gpu.engine.loop import Engine
 from fasc_gpu.engine.state import State
 from tests import oracle
@@ -122,7 +121,7 @@ def test_a_limit_cycle_returns_its_best_state(rule):
         assert_guarantees(X, result)
         if objective(best) > objective(last):
             assert_identical(result.centers, best.centers)
-            for backend in BACKENDS:
+            for backend in ("numpy", "numba"):
                 assert_same_bits(fit(X, backend=backend, **options), result)
             return
     pytest.fail("found no cycle whose best state is not its last")

@@ -1,0 +1,67 @@
+"""Tests here run on the emulator or on a real GPU. Those that ask for `machine` need the emulator."""
+
+import gc
+import os
+import tempfile
+
+import pytest
+
+EMULATED = os.environ.get("FASC_GPU") != "real"
+
+if EMULATED:
+    from tests.cuda.emulator.patch import install
+
+    cache = tempfile.TemporaryDirectory()
+    os.environ["CUPY_CACHE_DIR"] = cache.name
+    install()
+
+import cupy  # noqa: E402
+
+
+def pytest_unconfigure():
+    if EMULATED:
+        cache.cleanup()
+
+
+def pytest_collection_modifyitems(config, items):
+    if not EMULATED:
+        config.hook.pytest_deselected(items=[item for item in items if "machine" in item.fixturenames])
+        items[:] = [item for item in items if "machine" not in item.fixturenames]
+
+
+@pytest.fixture(autouse=True)
+def _guarded_buffers():
+    """Turns off CuPy's pool, which would round sizes up and hand out used memory."""
+    if not EMULATED:
+        yield
+        return
+    install().reset()
+    cupy.cuda.set_allocator(None)
+    yield
+    install().finish()  # a kernel that nothing waited for may still fail
+
+
+@pytest.fixture
+def machine():
+    """The emulator's settings and counters."""
+    return install()
+
+
+@pytest.fixture
+def pool(machine):
+    """CuPy's pool, as users have it, on empty devices."""
+    pool = cupy.get_default_memory_pool()
+    cupy.cuda.set_allocator(pool.malloc)
+    gc.collect()
+    pool.free_all_blocks()
+    yield pool
+    gc.collect()
+    pool.free_all_blocks()
+
+
+@pytest.fixture(params=["forward", "reversed", "shuffled"] if EMULATED else ["real"])
+def backend(request):
+    """The CUDA backend under each lane order, of which one also moves the guard pages to the front."""
+    if EMULATED:
+        install().lane_order, install().guard_start = request.param, request.param == "reversed"
+    return "cuda"

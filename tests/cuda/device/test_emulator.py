@@ -1,0 +1,119 @@
+"""The harness catches planted bugs. Without this, the other tests' passing would mean little."""
+
+import cupy
+import cupyx
+import numpy as np
+import pytest
+
+from tests.cuda.emulator.build import LANE_ORDERS, KernelError
+
+SOURCE = """
+extern "C" __global__ void rotate(int* out, int step, int block_barrier, int warp_barrier) {
+  __shared__ int stage[64];
+  stage[threadIdx.x] = threadIdx.x;
+  if (block_barrier) __syncthreads();
+  if (warp_barrier) __syncwarp();
+  out[threadIdx.x] = stage[threadIdx.x ^ step];
+}
+
+extern "C" __global__ void copy(const int* values, int shift, int* out) {
+  out[threadIdx.x] = values[(int)threadIdx.x + shift];
+}
+
+extern "C" __global__ void shuffle_without_lane_0(int* out) {
+  if (threadIdx.x) out[threadIdx.x] = __shfl_xor_sync(0xffffffffu, 1, 1);
+}
+
+extern "C" __global__ void split_barrier(int* out) {
+  if (threadIdx.x < 32) __syncthreads();
+  else __syncthreads();
+}
+"""
+
+
+def launch(name, n_threads, *arguments):
+    arguments = [np.int32(value) if isinstance(value, int) else value for value in arguments]
+    cupy.RawKernel(SOURCE, name)((1,), (n_threads,), tuple(arguments))
+
+
+@pytest.mark.parametrize("lane_order", LANE_ORDERS)
+@pytest.mark.parametrize(
+    ("step", "barriers", "correct"),
+    [(32, (1, 0), True), (32, (0, 1), False), (1, (0, 1), True), (1, (0, 0), False)],
+)
+def test_a_removed_barrier_changes_the_answer(machine, lane_order, step, barriers, correct):
+    machine.lane_order, out = lane_order, cupy.empty(64, np.int32)
+    launch("rotate", 64, out, 0, 1, 1)  # leaves the right values behind, for the poison to wipe
+    launch("rotate", 64, out, step, *barriers)
+    assert np.array_equal(out.get(), np.arange(64) ^ step) == correct
+
+
+def test_the_lane_orders_differ(machine):
+    answers = set()
+    for machine.lane_order in LANE_ORDERS:
+        out = cupy.empty(64, np.int32)
+        launch("rotate", 64, out, 1, 0, 0)
+        answers.add(out.get().tobytes())
+    assert len(answers) == len(LANE_ORDERS)
+
+
+@pytest.mark.parametrize(("n_out", "shift"), [(6, 0), (7, 1), (7, -1)], ids=["write", "read", "read before"])
+def test_an_overrun_by_one_element_is_caught(machine, n_out, shift):
+    machine.guard_start = shift < 0
+    values, out = cupy.zeros(7, np.int32), cupy.empty(n_out, np.int32)
+    launch("copy", 7, values, shift, out)
+    with pytest.raises(KernelError, match="copy: illegal memory access"):
+        out.get()
+
+
+@pytest.mark.parametrize(
+    ("name", "complaint"),
+    [("shuffle_without_lane_0", "never arrived"), ("split_barrier", "different barriers")],
+)
+def test_divergence_that_would_hang_is_caught(machine, name, complaint):
+    out = cupy.empty(64, np.int32)
+    launch(name, 64, out)
+    with pytest.raises(KernelError, match=complaint):
+        out.get()
+
+
+def test_fresh_memory_is_not_zero(machine):
+    assert cupy.empty(100, np.uint8).get().all()
+
+
+def test_memory_of_another_device_is_refused(machine):
+    values = cupy.zeros(4, np.int32)
+    with cupy.cuda.Device(1), pytest.raises((KernelError, ValueError), match="device"):
+        launch("copy", 4, values, 0, cupy.empty(4, np.int32))
+
+
+def test_a_full_device_raises_cupy_s_own_error(machine, pool):
+    machine.capacity = machine.memory.used(0) + 2**20
+    held = cupy.empty(2**20, np.uint8)
+    with pytest.raises(cupy.cuda.memory.OutOfMemoryError):
+        cupy.empty_like(held)
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_a_missing_wait_for_a_copy_changes_the_answer(machine, waits):
+    pinned, values, out = cupyx.empty_pinned(8, np.int32), cupy.empty(8, np.int32), cupy.empty(8, np.int32)
+    pinned[:] = range(8)
+    copier = cupy.cuda.Stream(non_blocking=True)
+    values.set(pinned, stream=copier)
+    if waits:
+        cupy.cuda.get_current_stream().wait_event(copier.record())
+    launch("copy", 8, values, 0, out)
+    assert np.array_equal(out.get(), pinned) == waits
+    assert (machine.bus["to_device"], machine.bus["to_host"]) == (32, 32)
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_a_copy_that_overtakes_a_kernel_changes_the_answer(machine, waits):
+    values, out = cupy.asarray(np.arange(8, dtype=np.int32)), cupy.empty(8, np.int32)
+    machine.finish()
+    machine.eager, copier = "others", cupy.cuda.Stream(non_blocking=True)
+    launch("copy", 8, values, 0, out)
+    if waits:
+        copier.wait_event(cupy.cuda.get_current_stream().record())
+    values.set(np.zeros(8, np.int32), stream=copier)
+    assert np.array_equal(out.get(), range(8)) == waits

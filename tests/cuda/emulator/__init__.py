@@ -1,0 +1,1 @@
+"""A machine with GPUs, made of host memory and g++, on which real CuPy runs. See ../README.md."""
