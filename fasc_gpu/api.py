@@ -62,7 +62,7 @@ def cluster(
 
     Parameters
     ----------
-    X : (n_samples, n_features) array-like, SciPy sparse matrix, or path(s) to .npy or .npz files
+    X : (n_samples, n_features) array-like, SciPy sparse matrix, GPU array, or path(s) to .npy or .npz files
         One spectrum a row, in any real dtype. It is never modified.
     similarity : "cosine" or "dual-cosine"
         Dual-cosine is the smaller of the two polarities' cosines.
@@ -95,7 +95,8 @@ def cluster(
         `tol * n_samples` for `patience` iterations. `patience=None` turns the last rule off.
     random_state
         Seeds the choice of the outliers that are considered for promotion.
-    backend : "auto", "numpy" or "numba"
+    backend : "auto", "numpy", "numba", "cuda", or "cuda:N" for the GPU with that number
+        "auto" uses a GPU where one works. "cuda" never falls back to the CPU.
     n_threads
         None uses every CPU that the affinity mask and the container's quota allow.
     batch_size

@@ -24,6 +24,7 @@ class Source(ABC):
     n_rows: int
     n_columns: int
     n_entries: int
+    device: int | None = None  # the GPU that holds them, if any
 
     @abstractmethod
     def read(self, rows: slice) -> Rows:
@@ -119,11 +120,12 @@ def as_source(data: Any, name: str = "X") -> Source:
     paths = data if isinstance(data, list | tuple) else [data]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return from_files(paths)
+    if _on_gpu(data):
+        from fasc_gpu.device_sources import from_device
+
+        return from_device(data, name)
     matrix: Any = data if sparse.issparse(data) else _as_array(data, name)
-    _check_shape(matrix.shape, name)
-    if matrix.dtype.kind not in "biufO":
-        advice = "Take their magnitude first" if matrix.dtype.kind == "c" else "Convert them to numbers"
-        raise TypeError(f"{name} must hold real numbers, but its values are {matrix.dtype}. {advice}.")
+    check_table(matrix, name)
     if isinstance(matrix, np.ndarray):
         return DenseSource(matrix, name)
     return SparseSource(matrix if matrix.format == "csr" else interruptibly(matrix.tocsr), name)
@@ -147,7 +149,14 @@ def _as_array(data: Any, name: str) -> Array:
     return array
 
 
-def _check_shape(shape: tuple[int, ...], name: str) -> None:
+def _on_gpu(data: Any) -> bool:
+    if hasattr(type(data), "__dlpack_device__") and not isinstance(data, np.ndarray):
+        return data.__dlpack_device__()[0] in (2, 13)  # CUDA memory, plain or managed
+    return hasattr(data, "__cuda_array_interface__") or type(data).__module__.startswith("cupyx.")
+
+
+def check_table(matrix: Any, name: str) -> None:
+    shape = matrix.shape
     if 0 in shape:
         raise ValueError(f"{name} is empty (shape {shape}). Pass at least one row and one column.")
     if len(shape) != 2:
@@ -160,3 +169,6 @@ def _check_shape(shape: tuple[int, ...], name: str) -> None:
             f"{name} has {shape[1]:,} columns; the limit is {MAX_COLUMNS:,}. "
             "Use wider bins or drop the empty columns."
         )
+    if matrix.dtype.kind not in "biufO" and matrix.dtype.name != "bfloat16":
+        advice = "Take their magnitude first" if matrix.dtype.kind == "c" else "Convert them to numbers"
+        raise TypeError(f"{name} must hold real numbers, but its values are {matrix.dtype}. {advice}.")

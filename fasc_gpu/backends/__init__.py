@@ -1,43 +1,67 @@
-"""The backends, by name. To add one, write its class and list it here."""
+"""The backends, by name. To add one, write a module with `open_backend` and list it here."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import functools
+import logging
+import re
+import warnings
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-from fasc_gpu.backends.protocol import Backend
+from fasc_gpu.backends.cuda.probe import GpuError, MismatchError
 from fasc_gpu.machine import usable_cpus
 from fasc_gpu.params import check_choice, check_optional_integer
-from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source
 from fasc_gpu.workers import serial_blas
 
-BACKENDS = {"numpy": "NumpyBackend", "numba": "NumbaBackend"}  # module in this package -> class
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from fasc_gpu.backends.protocol import Backend
+    from fasc_gpu.similarity.score import Score
+    from fasc_gpu.sources import Source
+
+logger = logging.getLogger("fasc_gpu")
+
+BACKENDS = ("numpy", "numba", "cuda")
 
 # Up to here NumPy is done before Numba has loaded, and the bits are the same.
 SMALL_ROWS, SMALL_ENTRIES = 2_000, 2_000_000
 
 
-@dataclass
 class Execution:
     """The options that say how to compute, and so never change a result."""
 
-    backend: str
-    n_threads: int | None
-    batch_size: int | None
-
-    def __post_init__(self) -> None:
-        self.backend = check_choice("backend", self.backend, ("auto", *BACKENDS))
-        self.n_threads = check_optional_integer("n_threads", self.n_threads)
-        self.batch_size = check_optional_integer("batch_size", self.batch_size)
+    def __init__(self, backend: str, n_threads: int | None, batch_size: int | None) -> None:
+        numbered = re.fullmatch(r"(?i)cuda:(\d+)", backend) if isinstance(backend, str) else None
+        self.backend = "cuda" if numbered else check_choice("backend", backend, ("auto", *BACKENDS))
+        self.device = int(numbered[1]) if numbered else None
+        self.threads = check_optional_integer("n_threads", n_threads) or usable_cpus()
+        self.batch_size = check_optional_integer("batch_size", batch_size)
 
     @contextmanager
     def open(self, source: Source, score: Score) -> Iterator[Backend]:
-        name = self.backend
-        if name == "auto":
-            name = "numpy" if source.n_rows <= SMALL_ROWS and source.n_entries <= SMALL_ENTRIES else "numba"
-        kind = getattr(import_module(f"fasc_gpu.backends.{name}"), BACKENDS[name])
-        with serial_blas():
-            yield kind(score, self.n_threads or usable_cpus(), self.batch_size)
+        with serial_blas(), ExitStack() as stack:
+
+            def enter(name: str) -> Backend:
+                opener = import_module(f"fasc_gpu.backends.{name}").open_backend
+                opened: Backend = stack.enter_context(opener(self, source, score))
+                return opened
+
+            backend = None if self.backend == "auto" else enter(self.backend)
+            if backend is None and find_spec("cupy"):
+                try:
+                    backend = enter("cuda")
+                except MismatchError as error:
+                    warnings.warn(f"{error} This run stays on the CPU.", RuntimeWarning, stacklevel=4)
+                except GpuError as error:
+                    _say_once(f"fasc_gpu is using the CPU: {error}")
+            small = source.n_rows <= SMALL_ROWS and source.n_entries <= SMALL_ENTRIES
+            yield backend or enter("numpy" if small else "numba")
+
+
+@functools.cache
+def _say_once(line: str) -> None:
+    logger.warning(line)

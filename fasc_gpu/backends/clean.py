@@ -11,6 +11,22 @@ from fasc_gpu.similarity.score import Score
 from fasc_gpu.similarity.transforms import apply_transform
 from fasc_gpu.sources import Source
 
+# In the order of the enum in kernels/arrange.cu.
+FLAWS = NAN, INFINITE, NEGATIVE, NO_SUCH_COLUMN = "NaN", "infinity", "a negative value", "no such column"
+
+
+def refusal(flaw: str, source: Source, score: Score, row: int, arranged_column: int) -> ValueError:
+    if flaw == NO_SUCH_COLUMN:
+        return ValueError(f"The sparse matrix is damaged: row {row} has an entry outside its columns.")
+    advice = "Leave out text and empty cells"
+    if flaw in (NAN, INFINITE):
+        advice = "Drop that row or replace the value, with 0 if it means no peak"
+    elif flaw == NEGATIVE:
+        advice = f"{score.refuses_negatives} needs values of at least 0: clip them, or choose otherwise"
+    order = score.layout.order
+    place = source.place(row, arranged_column if order is None else order[arranged_column])
+    return ValueError(f"Found {flaw} at {place}. {advice}.")
+
 
 def read_clean(source: Source, span: slice, score: Score) -> Rows:
     """Finite, arranged, transformed rows in native float32 or float64: C-ordered, or canonical CSR.
@@ -26,28 +42,25 @@ def read_clean(source: Source, span: slice, score: Score) -> Rows:
             rows = rows[:, order].sorted_indices()
         values = rows.data
 
-    def refuse(entry: int, problem: str, advice: str) -> NoReturn:
+    def refuse(entry: int, flaw: str) -> NoReturn:
         if isinstance(rows, np.ndarray):
             row, column = divmod(entry, rows.shape[1])
         else:
             row, column = row_of_entries(rows)[entry], rows.indices[entry]
-        place = source.place(span.start + row, column if order is None else order[column])
-        raise ValueError(f"Found {problem} at {place}. {advice}.")
+        raise refusal(flaw, source, score, span.start + row, column)
 
     if values.dtype == object:
         for entry, value in enumerate(values.flat):
             if not _is_number(value):
-                refuse(entry, f"{value!r:.40}, which is not a number,", "Leave out text and empty cells")
+                refuse(entry, f"{value!r:.40}, which is not a number,")
     values = _as_float(values)
     lowest, highest = values.min(initial=0), values.max(initial=0)
     if not (np.isfinite(lowest) and np.isfinite(highest)):
         entry = int(np.argmin(np.isfinite(values)))
-        problem = "NaN" if np.isnan(values.flat[entry]) else "infinity"
-        refuse(entry, problem, "Drop that row or replace the value, with 0 if it means no peak")
+        refuse(entry, NAN if np.isnan(values.flat[entry]) else INFINITE)
+    if lowest < 0 and score.refuses_negatives:
+        refuse(int(np.argmax(values < 0)), NEGATIVE)
     if score.transform:
-        if lowest < 0:
-            advice = f"transform={score.transform!r} needs values of at least 0: clip them, or use none"
-            refuse(int(np.argmax(values < 0)), "a negative value", advice)
         values = apply_transform(score.transform, values)
     if isinstance(rows, np.ndarray):
         return values

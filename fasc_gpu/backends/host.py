@@ -32,6 +32,16 @@ def rows_per_task(entries_per_row: float, n_centers: int) -> int:
     return max(int(rows), 64)
 
 
+def gather(rows: Array, blocks: list[slice], take: Callable[[int, Array], Csr], width: int) -> Csr:
+    """These rows in this order, where `take(i, local_rows)` fetches from the block that spans `blocks[i]`."""
+    order = np.argsort(rows)
+    groups = np.split(rows[order], np.searchsorted(rows[order], [span.stop for span in blocks]))
+    pieces = [take(index, group - blocks[index].start) for index, group in enumerate(groups) if len(group)]
+    if not pieces:
+        return sparse.csr_array((0, width), dtype=np.float32)
+    return stack(pieces)[np.argsort(order)]
+
+
 class HostShard(ABC, Generic[Block]):
     """A subclass says what a block is, and how it is prepared and assigned."""
 
@@ -83,19 +93,9 @@ class HostShard(ABC, Generic[Block]):
         keys = hashes.keys_of(self.hashes[selected], draw)
         places, copies = hashes.smallest(keys, draw.size)
         rows = selected[places]
-        return Sample(self._gather(rows), keys[places], self.hashes[rows], copies, len(selected))
-
-    def _gather(self, rows: Array) -> Csr:
-        order = np.argsort(rows)
-        groups = np.split(rows[order], np.searchsorted(rows[order], [span.stop for span in self.spans]))
-        pieces = [
-            self.take(block, group - span.start)
-            for block, span, group in zip(self.blocks, self.spans, groups, strict=False)
-            if len(group)
-        ]
-        if not pieces:
-            return sparse.csr_array((0, self.score.layout.width), dtype=np.float32)
-        return stack(pieces)[np.argsort(order)]
+        width = self.score.layout.width
+        taken = gather(rows, self.spans, lambda index, local: self.take(self.blocks[index], local), width)
+        return Sample(taken, keys[places], self.hashes[rows], copies, len(selected))
 
     def frequent(self, one_in: int) -> Array:
         return hashes.frequent(self.hashes, one_in)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 from scipy import sparse
 
 from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, row_of_entries, spans, to_dense
+from fasc_gpu.backends import Execution
 from fasc_gpu.backends.host import BitGraph, HostShard, rows_per_task
-from fasc_gpu.backends.protocol import Graph, Query, Shard, Tally
+from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally
 from fasc_gpu.similarity.grid import hash_rows, to_units
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
@@ -108,3 +110,7 @@ class NumpyBackend:
 
 def _quickest_form(rows: Rows) -> Rows:
     return rows if mostly_zero(rows) else to_dense(rows)
+
+
+def open_backend(execution: Execution, source: Source, score: Score) -> nullcontext[Backend]:
+    return nullcontext(NumpyBackend(score, execution.threads, execution.batch_size))

@@ -45,6 +45,11 @@ class Score(ABC):
         return 0.7 * tau
 
     @property
+    def refuses_negatives(self) -> str | None:
+        """The option that rules out negative values, if one does."""
+        return f"transform={self.transform!r}" if self.transform else None
+
+    @property
     def ceiling(self) -> float:
         """No computed similarity exceeds this, rounding included."""
         return self.highest + 1e-3

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import queue
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 from scipy import sparse
 
 from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, spans
+from fasc_gpu.backends import Execution
 from fasc_gpu.backends.host import TASK_PRODUCTS, BitGraph, HostShard, rows_per_task
+from fasc_gpu.backends.ledger import Ledger, blank_tally
 from fasc_gpu.backends.numba import kernels
 from fasc_gpu.backends.numba.blocks import DenseBlock, Plan, SparseBlock, empty_tiles, prepare_block
 from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.numpy import NumpyBackend
 from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally
+from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
 from fasc_gpu.workers import run_tasks
 
@@ -27,8 +31,7 @@ class NumbaShard(HostShard[Block]):
     def __init__(self, backend: Backend, n_threads: int) -> None:
         super().__init__(backend.score, n_threads)
         self.backend = backend
-        self.centers = np.empty((0, self.score.layout.width), np.float32)
-        self.tally = self._blank_tally(0)
+        self.ledger = Ledger.empty(self.score.layout.width)
 
     def prepare(self, rows: Rows, hashes: Array) -> Block:
         return prepare_block(rows, self.score.layout, hashes)
@@ -40,19 +43,13 @@ class NumbaShard(HostShard[Block]):
         return block.take(rows)
 
     def assign(self, query: Query) -> Tally:
-        n_centers = len(query.centers)
-        tally = self._blank_tally(n_centers)
-        if n_centers == 0:
+        if len(query.centers) == 0:
             self.assigned[:], self.similarities[:] = -1, 0
+            tally = blank_tally(*query.centers.shape)
         else:
-            # Each old cluster hands its rows and totals to the nearest new centre, and the pass moves
-            # the rows for which that was wrong. Any choice of heirs gives the same sums.
-            heirs = self.backend.nearest(self.centers, query.centers)[0]
-            for heir, count, sums in zip(heirs, *self.tally, strict=True):
-                tally.counts[heir] += count
-                tally.sums[heir] += sums
+            heirs, tally = self.ledger.bequeath(query.centers, self.backend)
             self._pass(Plan(query, self.score), np.append(heirs, np.int32(-1)), tally)
-        self.centers, self.tally = query.centers, tally
+        self.ledger = Ledger(query.centers, tally)
         return Tally(tally.counts.copy(), tally.sums.copy())
 
     def _pass(self, plan: Plan, heirs: Array, tally: Tally) -> None:
@@ -67,7 +64,7 @@ class NumbaShard(HostShard[Block]):
             try:
                 moved = spare.get_nowait()
             except queue.Empty:
-                moved = self._blank_tally(n_centers)
+                moved = blank_tally(*tally.sums.shape)
             piece.move(old, labels, moved)
             spare.put(moved)
 
@@ -75,9 +72,6 @@ class NumbaShard(HostShard[Block]):
         while not spare.empty():
             for total, change in zip(tally, spare.get(), strict=True):
                 total += change
-
-    def _blank_tally(self, n_centers: int) -> Tally:
-        return Tally(np.zeros(n_centers, np.int64), np.zeros((n_centers, self.score.layout.width), np.int64))
 
 
 class NumbaBackend(NumpyBackend):
@@ -117,3 +111,7 @@ class NumbaBackend(NumpyBackend):
 
     def _block(self, rows: Rows) -> SparseBlock:
         return SparseBlock.from_prepared(sparse.csr_array(rows), self.score.layout)
+
+
+def open_backend(execution: Execution, source: Source, score: Score) -> nullcontext[Backend]:
+    return nullcontext(NumbaBackend(score, execution.threads, execution.batch_size))

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, row_of_entries
+from fasc_gpu._arrays import Array, Csr, Rows
 from fasc_gpu.backends.numba import kernels, prepare
 from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.protocol import Query, Tally
+from fasc_gpu.backends.segments import column_type, take_segments, to_segments
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 
@@ -53,12 +54,7 @@ class SparseBlock(NamedTuple):
 
     @staticmethod
     def from_prepared(rows: Csr, layout: Layout) -> SparseBlock:
-        rows = rows if rows.has_sorted_indices else rows.sorted_indices()
-        starts = (np.arange(rows.shape[0])[:, None] * layout.width + layout.bounds[:-1]).ravel()
-        offsets = np.searchsorted(row_of_entries(rows) * layout.width + rows.indices, starts)
-        return SparseBlock(
-            np.append(offsets, rows.nnz), rows.indices.astype(_column_type(layout)), rows.data, layout
-        )
+        return SparseBlock(*to_segments(rows, layout), layout)
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
@@ -69,12 +65,7 @@ class SparseBlock(NamedTuple):
         return self._replace(offsets=self.offsets[rows.start * n_parts : rows.stop * n_parts + 1])
 
     def take(self, rows: Array) -> Csr:
-        starts = self.offsets[rows * self.layout.n_parts]
-        lengths = self.offsets[(rows + 1) * self.layout.n_parts] - starts
-        offsets = np.append(0, np.cumsum(lengths))
-        entries = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
-        shape = (len(rows), self.layout.width)
-        return sparse.csr_array((self.values[entries], self.columns[entries], offsets), shape=shape)
+        return take_segments(*self.arrays, self.layout, rows)
 
     def assign(self, plan: Plan, labels: Array, similarities: Array) -> None:
         threshold, ceiling = plan.query.threshold, plan.score.ceiling
@@ -118,15 +109,11 @@ def prepare_block(rows: Rows, layout: Layout, hashes: Array) -> SparseBlock | De
     # A row has room for one marker, and the last for the two that an all-zero row writes and takes back.
     room = int(starts[-1]) + marked * (n_rows + 1)
     offsets = np.empty(n_rows * layout.n_parts + 1, np.int64)
-    block = SparseBlock(offsets, np.empty(room, _column_type(layout)), np.empty(room, np.float32), layout)
+    block = SparseBlock(offsets, np.empty(room, column_type(layout)), np.empty(room, np.float32), layout)
     prepare.prepare_sparse(
         starts, _read_only(indices), _read_only(data), layout.edges, marked, *block.arrays, hashes
     )
     return block
-
-
-def _column_type(layout: Layout) -> type:
-    return np.uint16 if layout.width <= 2**16 else np.uint32
 
 
 def _read_only(array: Array) -> Array:

@@ -1,0 +1,59 @@
+"""How much device memory is left, and going on when it runs out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import cupy
+import numpy as np
+
+from fasc_gpu._arrays import Array
+
+Answer = TypeVar("Answer")
+
+_ALLOCATION_FAILED = 2  # cudaErrorMemoryAllocation, as from pinned memory or another allocator
+
+
+def free_bytes() -> int:
+    pool = cupy.get_default_memory_pool()
+    free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    return int(min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free)
+
+
+def upload(array: Array | None, dtype: Any = None) -> Any:
+    """A blocking copy, so that the host array may change afterwards and no pinned pool grows."""
+    if array is None:
+        return None
+    array = np.ascontiguousarray(array, dtype)
+    copy = cupy.empty(array.shape, array.dtype)
+    if array.size:
+        stream = cupy.cuda.get_current_stream()
+        copy.data.copy_from_host_async(array.ctypes.data, array.nbytes, stream)
+        stream.synchronize()
+    return copy
+
+
+def fill_bytes(array: Any, byte: int) -> Any:
+    """CuPy's own `fill` would compile a kernel."""
+    if array.size:
+        array.data.memset_async(byte, array.nbytes)
+    return array
+
+
+def retry(work: Callable[[], Answer], relieve: Callable[[], bool]) -> Answer:
+    """Repeat `work` after each out-of-memory error, for as long as `relieve` can lower the need."""
+    while True:
+        try:
+            return work()
+        except (MemoryError, cupy.cuda.runtime.CUDARuntimeError) as error:
+            if getattr(error, "status", _ALLOCATION_FAILED) != _ALLOCATION_FAILED:
+                raise
+            cause = str(error)
+        # Out here the traceback is gone, and with it the failed attempt's arrays.
+        if not relieve():
+            raise MemoryError(
+                f"The GPU is out of memory even with the smallest batches ({cause}). "
+                "Free some, lower max_clusters, or use backend='numba'."
+            )
+        cupy.get_default_memory_pool().free_all_blocks()

@@ -1,0 +1,164 @@
+"""Rows held for a GPU: resident while they fit, and streamed from the host beyond that."""
+
+from __future__ import annotations
+
+import functools
+import logging
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import cupy
+import numpy as np
+
+from fasc_gpu._arrays import Array, Rows, spans
+from fasc_gpu.backends import hashes
+from fasc_gpu.backends.clean import read_clean
+from fasc_gpu.backends.cuda import memory, pool
+from fasc_gpu.backends.cuda.blocks import SCALE, Block, Plan
+from fasc_gpu.backends.cuda.module import Kernels
+from fasc_gpu.backends.cuda.prepare import BYTES_PER_ENTRY, Preparer
+from fasc_gpu.backends.cuda.streaming import Streamer
+from fasc_gpu.backends.host import gather
+from fasc_gpu.backends.ledger import Ledger
+from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
+from fasc_gpu.similarity.grid import exact_sum
+from fasc_gpu.sources import Source
+from fasc_gpu.workers import run_tasks
+
+logger = logging.getLogger("fasc_gpu")
+
+_MOST_ENTRIES = 2**23  # in a batch: enough to fill a device, and quick enough for Ctrl-C
+_MOST_RESERVE = 2**30  # kept free for batches, centres and the pool's graph
+_MOST_READERS = 8
+
+
+class CudaShard:
+    def __init__(self, backend: Backend, kernels: Kernels, n_rows: int) -> None:
+        self.backend, self.kernels, self.score, self.n_rows = backend, kernels, backend.score, n_rows
+        self.blocks: list[Block] = []
+        self.spans: list[slice] = []
+        self.ledger = Ledger.empty(self.score.layout.width)
+        # A pass writes its labels to the spare array, so one that runs out of memory can simply be redone.
+        self.hashes, self.assigned, self.spare, self.similarities = memory.retry(
+            lambda: [cupy.empty(n_rows, dtype) for dtype in (np.uint64, np.int32, np.int32, np.int64)],
+            lambda: False,
+        )
+        self._unassign()
+        self.reserve = min(memory.free_bytes() // 4, _MOST_RESERVE)
+        self.streamer = Streamer(min(self.reserve // 4, 6 * _MOST_ENTRIES))
+        self.batch_rows = n_rows
+
+    def load(
+        self, source: Source, batch_size: int | None, n_threads: int, advance: Callable[[int], object]
+    ) -> None:
+        preparer = Preparer(self.kernels, source, self.score)
+        batches = source.split(min(max(self.reserve // BYTES_PER_ENTRY, 1), _MOST_ENTRIES), batch_size)
+
+        def read(span: slice) -> Rows | None:
+            return read_clean(source, span, self.score) if source.device is None else None
+
+        for group in spans(len(batches), min(n_threads, _MOST_READERS)):
+            for span, clean in zip(batches[group], run_tasks(read, batches[group], n_threads), strict=True):
+                start = span.start
+                while start < span.stop:
+                    start = self._add_block(preparer, clean, span, start)
+                advance(span.stop - span.start)
+        streamed = sum(block.n_rows for block in self.blocks if not block.resident)
+        logger.info("%d rows stay on the GPU and %d are streamed", self.n_rows - streamed, streamed)
+
+    def _add_block(self, preparer: Preparer, clean: Rows | None, span: slice, start: int) -> int:
+        """Prepare as many of the span's rows from `start` on as memory allows, and say where they end."""
+
+        def prepare() -> Block:
+            stop = min(start + self.batch_rows, span.stop)
+            if clean is None:
+                return preparer.from_device(slice(start, stop), self.hashes[start:stop])
+            return preparer.from_host(
+                clean, slice(start - span.start, stop - span.start), self.hashes[start:stop]
+            )
+
+        def halve() -> bool:
+            tried = min(self.batch_rows, span.stop - start)
+            self.batch_rows = max(tried // 2, 1)
+            return self._evict() or tried > 1
+
+        block = memory.retry(prepare, halve)
+        self.blocks.append(block if memory.free_bytes() >= self.reserve else block.parked())
+        self.spans.append(slice(start, start + block.n_rows))
+        return start + block.n_rows
+
+    def relieve(self) -> bool:
+        """Need less device memory from now on. False if nothing more can be given up."""
+        return self._evict() or self.streamer.halve()
+
+    def _evict(self) -> bool:
+        for index in reversed(range(len(self.blocks))):
+            if self.blocks[index].resident:
+                self.blocks[index] = self.blocks[index].parked()
+                return True
+        return False
+
+    def _unassign(self) -> None:
+        memory.fill_bytes(self.assigned, 0xFF)
+        memory.fill_bytes(self.similarities, 0)
+
+    def assign(self, query: Query) -> Tally:
+        if len(query.centers) == 0:
+            self._unassign()
+            self.ledger = Ledger.empty(self.score.layout.width)
+            return self.ledger.tally
+        heirs, tally = self.ledger.bequeath(query.centers, self.backend)
+        counts, sums = memory.retry(lambda: self._pass(query, heirs), self.relieve)
+        self.assigned, self.spare = self.spare, self.assigned
+        self.ledger = Ledger(query.centers, Tally(tally.counts + counts, tally.sums + sums))
+        return Tally(tally.counts + counts, tally.sums + sums)
+
+    def _pass(self, query: Query, heirs: Array) -> Tally:
+        """What the rows that moved add to each cluster."""
+        plan, successors = Plan(query, self.score), memory.upload(heirs, np.int32)
+        totals = cupy.zeros(plan.n_centers, np.int64), cupy.zeros(query.centers.shape, np.int64)
+
+        def work(block: Block, span: slice) -> None:
+            block.assign(self.kernels, plan, self.spare[span], self.similarities[span])
+            block.move(self.kernels, self.assigned[span], successors, self.spare[span], *totals)
+
+        parked = []
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            plan.table_for(block)  # uploaded now, on this stream
+            if block.resident:
+                cupy.cuda.get_current_stream().synchronize()  # a short queue lets Ctrl-C land
+                work(block, span)
+            else:
+                parked.append((block, span.start))
+        self.streamer.run(parked, work)
+        return Tally(*(total.get() for total in totals))
+
+    def sample(self, draw: Draw) -> Sample:
+        def work() -> Sample:
+            found = pool.select(self.kernels, draw, self.hashes, self.assigned, self.similarities)
+            rows = gather(found.rows, self.spans, self._take, self.score.layout.width)
+            return Sample(rows, *found[1:])
+
+        return memory.retry(work, self.relieve)
+
+    def _take(self, index: int, rows: Array) -> Any:
+        return self.blocks[index].take(self.kernels, rows)
+
+    @functools.cached_property
+    def _host_hashes(self) -> Array:
+        """Fetched once in a fit, before its first iteration."""
+        return np.asarray(self.hashes.get())
+
+    def frequent(self, one_in: int) -> Array:
+        return hashes.frequent(self._host_hashes, one_in)
+
+    def count(self, wanted: Array) -> Array:
+        return hashes.count(self._host_hashes, wanted)
+
+    def total_similarity(self) -> Fraction:
+        labels, similarities = self.labels()
+        return exact_sum(similarities[labels >= 0])
+
+    def labels(self) -> tuple[Array, Array]:
+        return self.assigned.get(), self.similarities.get() / SCALE

@@ -1,0 +1,49 @@
+"""Arrays that are already on a GPU. The CUDA backend reads them in place; the others get copies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fasc_gpu._arrays import Rows, csr_view
+from fasc_gpu.backends.cuda.probe import import_cupy
+from fasc_gpu.sources import DenseSource, Source, SparseSource, check_table
+
+
+class DeviceDenseSource(DenseSource):
+    array: Any
+
+    def read(self, rows: slice) -> Rows:
+        return np.asarray(self.array[rows].get())
+
+
+class DeviceSparseSource(SparseSource):
+    """Only the row offsets are kept on the host, to cut batches by."""
+
+    def __init__(self, matrix: Any, name: str) -> None:
+        self.values, self.columns = matrix.data, matrix.indices
+        super().__init__(csr_view(self.values, self.columns, matrix.indptr.get(), matrix.shape[1]), name)
+
+    def read(self, rows: slice) -> Rows:
+        offsets = self.matrix.indptr[rows.start : rows.stop + 1]
+        entries = slice(int(offsets[0]), int(offsets[-1]))
+        values, columns = self.values[entries].get(), self.columns[entries].get()
+        return csr_view(values, columns, offsets - offsets[0], self.n_columns)
+
+
+def from_device(data: Any, name: str) -> Source:
+    cupy = import_cupy()
+    source: Source
+    if hasattr(data, "tocsr"):
+        check_table(data, name)
+        source = DeviceSparseSource(data if data.format == "csr" else data.tocsr(), name)
+        source.device = source.values.device.id
+        return source
+    if not isinstance(data, cupy.ndarray):
+        # DLPack first: it names the device and orders the producer's stream before ours.
+        data = cupy.from_dlpack(data) if hasattr(data, "__dlpack__") else cupy.asarray(data)
+    check_table(data, name)
+    source = DeviceDenseSource(data, name)
+    source.device = data.device.id
+    return source

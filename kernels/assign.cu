@@ -1,0 +1,91 @@
+// Similarity, threshold and the SF/DASS choice in one kernel (`choose` in backends/numpy.py on the CPU).
+// Only a label and a similarity are written for each row.
+
+// DASS's density term for centre c is wholes[c] + fractions[c] * 2^-48. It never rises with c.
+struct Rule {
+  const int* wholes;
+  const i64* fractions;
+  i64 threshold;
+
+  // How far a's density term is ahead of b's, capped where no similarity could make up for it.
+  __device__ __forceinline__ i64 lead(int a, int b) const {
+    return larger(-8, smaller(8, wholes[a] - wholes[b])) * (1ll << 48) + (fractions[a] - fractions[b]);
+  }
+};
+
+struct Choice {
+  i64 similarity = -HIGHEST;
+  int center = 0;
+
+  // A total order, so choices may meet in any order. Below the threshold it tracks the nearest centre.
+  __device__ __forceinline__ void consider(i64 other_similarity, int other, const Rule& rule) {
+    i64 margin = other_similarity - similarity;
+    if (similarity >= rule.threshold && other_similarity >= rule.threshold) margin += rule.lead(other, center);
+    if (margin > 0 || (margin == 0 && other < center)) similarity = other_similarity, center = other;
+  }
+
+  // Afterwards each group of `n_lanes` lanes agrees.
+  __device__ __forceinline__ void agree(int n_lanes, const Rule& rule) {
+    for (int step = n_lanes / 2; step; step /= 2) {
+      const i64 other_similarity = __shfl_xor_sync(ALL_LANES, similarity, step);
+      consider(other_similarity, __shfl_xor_sync(ALL_LANES, center, step), rule);
+    }
+  }
+
+  __device__ __forceinline__ int label(const Rule& rule) const { return similarity >= rule.threshold ? center : -1; }
+};
+
+// A warp owns a row, and goes through the tiles until no later centre can win.
+extern "C" __global__ void __launch_bounds__(BLOCK)
+assign_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns, const int* __restrict__ units,
+              i64 n_rows, int n_parts, int width, const int* __restrict__ tiles, int n_centers,
+              const int* __restrict__ wholes, const i64* __restrict__ fractions, i64 threshold, i64 ceiling,
+              int* __restrict__ labels, i64* __restrict__ similarities) {
+  __shared__ int2 stages[WARPS][WARP];
+  const i64 row = warp_in_grid();
+  if (row >= n_rows) return;
+  const Rule rule{wholes, fractions, threshold};
+  Choice best;
+  for (int first = 0; first < n_centers; first += TILE) {
+    if (best.similarity >= threshold && rule.lead(best.center, first) >= ceiling - best.similarity) break;
+    i64 scores[2];
+    sparse_similarities(offsets + row * n_parts, n_parts, columns, units, tiles + (i64)first * width,
+                        stages[warp_id()], scores);
+#pragma unroll
+    for (int half = 0; half < 2; ++half) {
+      const int center = first + half * WARP + lane_id();
+      if (center < n_centers) best.consider(scores[half], center, rule);
+    }
+    best.agree(WARP, rule);
+  }
+  if (lane_id() == 0) labels[row] = best.label(rule), similarities[row] = best.similarity;
+}
+
+// A block owns 64 rows, and the 16 threads that share a row settle its winner by shuffles at the end.
+extern "C" __global__ void __launch_bounds__(BLOCK)
+assign_dense(const int* __restrict__ units, i64 n_rows, int second_bound, int width, const int* __restrict__ centers,
+             int n_centers, const int* __restrict__ wholes, const i64* __restrict__ fractions, i64 threshold,
+             int* __restrict__ labels, i64* __restrict__ similarities) {
+  __shared__ DenseStage stage;
+  const i64 top = (i64)blockIdx.x * TILE;
+  const Rule rule{wholes, fractions, threshold};
+  Choice best[EACH];
+  for (int first = 0; first < n_centers; first += TILE) {
+    i64 scores[EACH][EACH];
+    dense_similarities(units + top * width, n_rows - top, centers + (i64)first * width, n_centers - first,
+                       second_bound, width, stage, scores);
+#pragma unroll
+    for (int j = 0; j < EACH; ++j) {
+      const int center = first + across() + SIDE * j;
+#pragma unroll
+      for (int i = 0; i < EACH; ++i)
+        if (center < n_centers) best[i].consider(scores[i][j], center, rule);
+    }
+  }
+#pragma unroll
+  for (int i = 0; i < EACH; ++i) {
+    best[i].agree(SIDE, rule);
+    const i64 row = top + down() + SIDE * i;
+    if (across() == 0 && row < n_rows) labels[row] = best[i].label(rule), similarities[row] = best[i].similarity;
+  }
+}
