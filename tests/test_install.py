@@ -53,6 +53,20 @@ def test_the_wheel_is_pure_typed_licensed_and_complete(wheel):
     assert [name for name in names if name.endswith((".so", ".pyd", ".pyc", ".nbi", ".nbc"))] == []
 
 
+def test_the_wheel_carries_every_kernel(wheel):
+    kernels = {f"fasc_gpu/kernels/{path.name}": path.read_bytes() for path in ROOT.glob("kernels/*.cu*")}
+    assert {Path(name).suffix for name in kernels} == {".cu", ".cuh"}
+    with zipfile.ZipFile(wheel) as archive:
+        assert {name: archive.read(name) for name in kernels} == kernels
+
+
+def test_an_editable_install_holds_no_copy_of_the_kernels(tmp_path):
+    run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path, "--editable", ROOT)
+    [link] = tmp_path.glob("*.pth")
+    assert Path(link.read_text().strip()) == ROOT
+    assert list(tmp_path.rglob("*.cu*")) == []
+
+
 def test_the_demo_runs_from_the_wheel(wheel, tmp_path):
     install_and_run_demo(wheel, tmp_path)
 
