@@ -8,9 +8,11 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 import fasc_gpu
+from fasc_gpu import nvml
 from fasc_gpu.machine import usable_cpus
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "faiss-cpu")
+_GPU_PACKAGES = ("cupy-cuda12x", "cupy-cuda13x", "nvidia-ml-py")
 
 
 def proc_field(file: str, name: str) -> str | None:
@@ -29,15 +31,18 @@ def cpu_name() -> str:
 
 def describe() -> dict[str, Any]:
     """Call this after the experiment: only libraries that have been loaded report their BLAS kernel."""
+    survey = nvml.survey()
     return {
         "cpu": cpu_name(),
         "usable_cpus": usable_cpus(),
         "memory": proc_field("meminfo", "MemTotal"),
+        "gpu_driver": survey.driver,
+        "gpus": [gpu._asdict() for gpu in survey.gpus],
         "platform": platform.platform(),
         "versions": {
             "python": platform.python_version(),
             "fasc-gpu": fasc_gpu.__version__,
-            **{package: _version(package) for package in _PACKAGES},
+            **{package: _version(package) for package in _PACKAGES + _GPU_PACKAGES},
         },
         "thread_pools": [
             {key: value for key, value in pool.items() if key != "filepath"} for pool in threadpool_info()

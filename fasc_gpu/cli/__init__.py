@@ -5,10 +5,10 @@ import sys
 from collections.abc import Sequence
 
 from fasc_gpu._version import __version__
-from fasc_gpu.cli import cluster, console, demo
+from fasc_gpu.cli import cluster, console, demo, doctor
 
 # A command is a module with HELP, add_arguments(parser) and run(args).
-COMMANDS = {"demo": demo, "cluster": cluster}
+COMMANDS = {"demo": demo, "cluster": cluster, "doctor": doctor}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -48,6 +48,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return console.MISTAKE
     except MemoryError as error:
         console.say(f"error: out of memory. {error}")
+        return console.FAILURE
+    except RuntimeError as error:
+        from fasc_gpu.backends.cuda.probe import GpuError
+
+        if not isinstance(error, GpuError | console.Failure):
+            raise
+        console.say(f"error: {console.describe(error)}")
         return console.FAILURE
 
 

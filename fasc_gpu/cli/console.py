@@ -17,6 +17,10 @@ INTERRUPTED = 130  # A shell's 128 + signal number, as is the next.
 BROKEN_PIPE = 141
 
 
+class Failure(RuntimeError):
+    """A command's bad news, which is neither the user's mistake nor worth a traceback."""
+
+
 def say(message: str) -> None:
     print("fasc-gpu:", *message.splitlines(), file=sys.stderr)
 

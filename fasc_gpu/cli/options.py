@@ -102,7 +102,7 @@ _GROUPS = {
         _Option("patience", "N", _limit, "iterations without a gain before stopping, or none"),
     ],
     "speed (these never change the result)": [
-        _Option("backend", "NAME", str, "auto, numpy or numba"),
+        _Option("backend", "NAME", str, "auto, numpy, numba, cuda, or cuda:N for GPU number N"),
         _Option("n_threads", "N", _limit, "threads (default: the CPUs this process may use)"),
         _Option("batch_size", "N", _limit, "rows handled at a time"),
     ],
@@ -159,7 +159,7 @@ def _read_init(path: str) -> Any:
 
 _MENTION = re.compile(
     rf"""(?<![\w/\\.'"-]) (?P<tick>`?) (?P<name>{"|".join(_NAMES)})
-    (?: = (?P<value> "[\w-]*" | '[\w-]*' | [\w+-]+(?:\.[\w+-]+)? ) )?
+    (?: = (?P<value> "[\w:-]*" | '[\w:-]*' | [\w+-]+(?:\.[\w+-]+)? ) )?
     (?P=tick) (?![\w/\\=-]|\.\w)""",
     re.VERBOSE,
 )

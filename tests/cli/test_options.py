@@ -65,6 +65,7 @@ def test_every_option_has_a_flag(capsys):
         ('pass missing_polarity="match".', "pass --missing-polarity match."),
         ("at tau_intra=0.7, try `patience=None`", "at --tau-intra 0.7, try --patience none"),
         ("rule must be 'sf' or 'dass'", "--rule must be 'sf' or 'dass'"),
+        ("try backend='cuda:0'.", "try --backend cuda:0."),
         ("one polarity is empty", "one polarity is empty"),
         ("runs/max_iter and n_seeds.npy", "runs/max_iter and n_seeds.npy"),
     ],
