@@ -23,7 +23,7 @@ from fasc_gpu.params import Params, check_function, check_number
 from fasc_gpu.progress import stage
 from fasc_gpu.result import HISTORY, Result
 from fasc_gpu.similarity import make_score
-from fasc_gpu.similarity.grid import FIRST_HASH, HALF_EMPTY, hash_rows
+from fasc_gpu.similarity.grid import FIRST_HASH, HALF_EMPTY
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import as_source
 
@@ -33,7 +33,7 @@ logger = logging.getLogger("fasc_gpu")
 def cluster(
     X: Any,
     *,
-    similarity: str = "cosine",
+    similarity: str | Callable[[Array, Array], Any] = "cosine",
     tau_intra: float = 0.7,
     tau_inter: float | None = None,
     max_clusters: int | Sequence[int] | None = 50,
@@ -64,8 +64,10 @@ def cluster(
     ----------
     X : (n_samples, n_features) array-like, SciPy sparse matrix, GPU array, or path(s) to .npy or .npz files
         One spectrum a row, in any real dtype. It is never modified.
-    similarity : "cosine" or "dual-cosine"
-        Dual-cosine is the smaller of the two polarities' cosines.
+    similarity : a name, a function of two blocks of rows, or a `Similarity`
+        "cosine"; "dual-cosine", the smaller of the two polarities' cosines; "euclidean", "manhattan",
+        "minimum", "maximum", "algebraic", "geometric", "harmonic", "enhanced harmonic", "logarithmic",
+        "best average", "entropy" or "weighted entropy".
     tau_intra
         A row joins a cluster only if its similarity to the centre reaches this.
     tau_inter
@@ -125,6 +127,11 @@ def cluster(
     source = as_source(X)
     score = make_score(source.n_columns, similarity, polarity, missing_polarity, transform)
     _check_thresholds(score, params)
+    if not score.bipolar and (polarity is not None or missing_polarity != "outlier"):
+        warnings.warn(
+            f"{score.name} takes no notice of polarities. To compare them apart, set similarity='dual-cosine'.",
+            stacklevel=2,
+        )
     init, seeds = _prepare_init(init, score, params)
     records: list[Record] = []
 
@@ -189,13 +196,13 @@ def _prepare_init(init: Any, score: Score, params: Params) -> tuple[Array | None
     pieces = [sparse.csr_array(read_clean(source, span, plain)) for span in source.split(2**22, None)]
     rows = stack(pieces).astype(np.float64)
     seeds = score.prepare(rows)
-    useless = np.flatnonzero(hash_rows(seeds, score.layout.bounds) < FIRST_HASH)
+    useless = np.flatnonzero(score.hash(seeds) < FIRST_HASH)
     if len(useless):
         raise ValueError(
             f"Row {useless[0]} of init is all zero or lacks a polarity, so it can match nothing. Remove it."
         )
     given = replace(score.layout, marked=False).restore(rows.toarray())
-    return given, seeds.toarray()
+    return given, seeds.toarray().astype(np.float32)
 
 
 def _warn_of_missing_polarity(shard: Shard) -> None:

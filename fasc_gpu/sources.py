@@ -12,6 +12,7 @@ from scipy import sparse
 
 from fasc_gpu._arrays import Array, Csr, Rows, csr_slice, spans
 from fasc_gpu.io.arrays import read_array
+from fasc_gpu.io.sparse import checked_csr
 from fasc_gpu.workers import interruptibly
 
 MAX_COLUMNS = 2**24  # centres are dense, and the exactness bounds are worked out up to here
@@ -128,10 +129,20 @@ def as_source(data: Any, name: str = "X") -> Source:
     check_table(matrix, name)
     if isinstance(matrix, np.ndarray):
         return DenseSource(matrix, name)
-    return SparseSource(matrix if matrix.format == "csr" else interruptibly(matrix.tocsr), name)
+    if matrix.format == "csr":
+        return SparseSource(matrix, name)
+    try:
+        return SparseSource(interruptibly(lambda: checked_csr(matrix)), name)
+    except ValueError as error:
+        raise ValueError(f"{name} is {error}. Indices count from 0.") from error
 
 
 def _as_array(data: Any, name: str) -> Array:
+    if isinstance(data, list | tuple) and any(map(sparse.issparse, data[:2])):
+        raise TypeError(
+            f"{name} is a {type(data).__name__} that holds a sparse matrix. Pass the matrix itself, "
+            "or join several with scipy.sparse.vstack."
+        )
     if np.ma.isMaskedArray(data) and data.ndim == 2 and np.ma.is_masked(data):
         row, column = np.unravel_index(np.argmax(data.mask), data.shape)
         raise ValueError(

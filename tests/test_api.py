@@ -124,3 +124,8 @@ def test_the_public_names():
     assert all(hasattr(fasc_gpu, name) for name in fasc_gpu.__all__)
     with pytest.raises(AttributeError, match="no attribute 'clutser'"):
         _ = fasc_gpu.clutser
+
+
+def test_polarity_options_under_a_score_without_polarities_are_not_ignored_in_silence():
+    with pytest.warns(UserWarning, match="similarity='dual-cosine'"):
+        fasc_gpu.cluster(np.ones((4, 6)), polarity=3)

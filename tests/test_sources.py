@@ -179,3 +179,25 @@ def test_memory_stays_below_a_byte_for_each_cell(backend, n_rows, n_columns, n_c
         tracemalloc.stop()
     assert len(result.counts) == n_clusters
     assert peak < n_rows * n_columns
+
+
+@pytest.mark.parametrize("layout", ["csc", "coo", "bsr"])
+def test_a_matrix_with_indices_out_of_range_is_refused_before_scipy_converts_it(layout):
+    matrix = sparse.csr_array(np.eye(6)).asformat(layout)
+    (matrix.row if layout == "coo" else matrix.indices)[-1] = 10**6
+    with pytest.raises(ValueError, match="X is not a valid sparse matrix: index 1000000"):
+        fit(matrix)
+
+
+@pytest.mark.parametrize("dtype", ["f2", ">f8"])
+@pytest.mark.parametrize("layout", ["coo", "dia", "csc"])
+def test_dtypes_that_scipy_cannot_convert_work_in_every_layout(layout, dtype):
+    X = np.repeat(np.eye(3), 2, axis=0)
+    matrix = sparse.csr_array(X).asformat(layout)
+    matrix.data = matrix.data.astype(dtype)
+    assert_same_bits(fit(matrix), fit(X))
+
+
+def test_a_tuple_of_spectra_and_types_is_refused_with_advice():
+    with pytest.raises(TypeError, match="Pass the matrix itself"):
+        fit((sparse.csr_array(np.eye(3)), np.arange(3)))

@@ -118,3 +118,24 @@ def test_ctrl_c_stops_the_workers_and_the_next_fit_works(backend):
         assert not thread.is_alive()
     assert len(source.readers) < len(X)
     assert fit(X, backend=backend).counts.tolist() == [len(X)]
+
+
+def test_a_fork_waits_for_a_compilation_in_another_thread():
+    code = """
+    import os, signal, threading, time
+    import fasc_gpu.backends.numba
+    from numba.core.compiler_lock import global_compiler_lock
+    held = threading.Event()
+    def compile_slowly():
+        with global_compiler_lock:
+            held.set()
+            time.sleep(0.3)
+    threading.Thread(target=compile_slowly).start()
+    held.wait()
+    if os.fork() == 0:
+        signal.alarm(20)
+        with global_compiler_lock:
+            os._exit(0)
+    print(os.wait()[1])
+    """
+    assert run_python(code) == "0"

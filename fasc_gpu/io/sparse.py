@@ -7,6 +7,7 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -19,6 +20,21 @@ def assemble_sparse(names: Collection[str], load: _Load) -> Any:
         return _assemble(names, load)
     except (ValueError, TypeError, OverflowError, ZeroDivisionError) as error:
         raise ValueError(f"not a valid sparse matrix: {error}") from error
+
+
+def checked_csr(matrix: Any) -> Any:
+    """Convert a matrix in memory, whose indices SciPy would trust just as blindly."""
+    if matrix.format in ("dok", "lil"):
+        return matrix.tocsr()
+    names = {"coo": ("row", "col"), "dia": ("offsets",)}.get(matrix.format, ("indices", "indptr"))
+    parts = {name: getattr(matrix, name) for name in ("data", *names)}
+    if "indptr" in parts and len(parts["indptr"]):  # in memory, the arrays may have room to spare
+        parts |= {name: parts[name][: parts["indptr"][-1]] for name in ("data", "indices")}
+    if "offsets" in parts:  # and diagonals may lie wholly outside
+        inside = (-matrix.shape[0] < parts["offsets"]) & (parts["offsets"] < matrix.shape[1])
+        parts = {name: part[inside] for name, part in parts.items()}
+    parts |= {"format": np.array(matrix.format), "shape": np.array(matrix.shape)}
+    return assemble_sparse(parts, parts.__getitem__).tocsr()
 
 
 def _assemble(names: Collection[str], load: _Load) -> Any:
@@ -36,6 +52,8 @@ def _assemble(names: Collection[str], load: _Load) -> Any:
         raise ValueError(f"its shape is {shape}; expected 2-D, one spectrum a row")
     n_rows, n_columns = shape
     data = part("data", "biuf", {"bsr": 3, "dia": 2}.get(layout, 1))
+    if data.dtype == np.float16:  # SciPy has no routines for it
+        data = data.astype(np.float32)
 
     if layout == "coo":
         rows, columns = part("coords", ndim=2) if "coords" in names else (part("row"), part("col"))

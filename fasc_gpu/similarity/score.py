@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from fasc_gpu._arrays import Array, Csr, Rows
-from fasc_gpu.similarity.grid import GRID
+from fasc_gpu.similarity.grid import GRID, hash_rows
 from fasc_gpu.similarity.layout import Layout
 
 
@@ -35,6 +35,10 @@ class Score(ABC):
     @abstractmethod
     def represent(self, sums: Array) -> Array:
         """The int64 sums of clusters' members in grid units, (k, width) -> their prepared centres."""
+
+    def hash(self, rows: Csr) -> Array:
+        """Of prepared rows, by content."""
+        return hash_rows(rows, self.layout.bounds)
 
     def threshold(self, tau: float) -> float:
         """`tau` less the most that rounding to the grid can move a similarity."""

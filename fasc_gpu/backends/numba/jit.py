@@ -5,17 +5,24 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: the norm's sum must be rounded step by step, as written.
 _compile = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+# A thread that is compiling does not survive a fork, and the child would wait for its lock for ever.
+if hasattr(os, "register_at_fork"):
+    _lock = global_compiler_lock
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 @functools.cache
