@@ -8,14 +8,37 @@ from typing import TYPE_CHECKING, Any
 from fasc_gpu._version import __version__
 
 if TYPE_CHECKING:
-    from fasc_gpu import datasets
+    from fasc_gpu import compat, datasets
     from fasc_gpu.api import cluster
+    from fasc_gpu.estimator import FASC as FASC
+    from fasc_gpu.pairwise import pairwise_similarity
     from fasc_gpu.result import Result, load
+    from fasc_gpu.similarity.custom import Similarity
+    from fasc_gpu.thresholds import sweep
 
-__all__ = ["Result", "__version__", "cluster", "datasets", "load"]
+# FASC is left out, so that `import *` and help() work without scikit-learn.
+__all__ = [
+    "Result",
+    "Similarity",
+    "__version__",
+    "cluster",
+    "compat",
+    "datasets",
+    "load",
+    "pairwise_similarity",
+    "sweep",
+]
 
 # Loaded on first use, so that importing the package and `fasc-gpu --help` are instant.
-_HOMES = {"cluster": "api", "Result": "result", "load": "result"}
+_HOMES = {
+    "FASC": "estimator",
+    "Result": "result",
+    "Similarity": "similarity.custom",
+    "cluster": "api",
+    "load": "result",
+    "pairwise_similarity": "pairwise",
+    "sweep": "thresholds",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,39 +1,25 @@
-"""`cluster`, the function that every way in ends up calling."""
+"""`cluster`, whose signature is the one list of the options and their defaults."""
 
 from __future__ import annotations
 
-import logging
-import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from scipy import sparse
-
-from fasc_gpu._arrays import Array, stack
-from fasc_gpu.backends import Execution
-from fasc_gpu.backends.clean import read_clean
-from fasc_gpu.backends.protocol import Shard
-from fasc_gpu.engine.convergence import Record
+from fasc_gpu._arrays import Array
 from fasc_gpu.engine.loop import Engine
-from fasc_gpu.model import Model
-from fasc_gpu.params import Params, check_function, check_number
-from fasc_gpu.progress import stage
-from fasc_gpu.result import HISTORY, Result
-from fasc_gpu.similarity import make_score
-from fasc_gpu.similarity.grid import FIRST_HASH, HALF_EMPTY
-from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import as_source
+from fasc_gpu.job import Job
+from fasc_gpu.params import Params
+from fasc_gpu.result import Result
 
-logger = logging.getLogger("fasc_gpu")
+if TYPE_CHECKING:
+    from fasc_gpu.similarity.custom import Similarity
 
 
 def cluster(
     X: Any,
     *,
-    similarity: str | Callable[[Array, Array], Any] = "cosine",
+    similarity: str | Callable[[Array, Array], Any] | Similarity = "cosine",
     tau_intra: float = 0.7,
     tau_inter: float | None = None,
     max_clusters: int | Sequence[int] | None = 50,
@@ -108,111 +94,16 @@ def cluster(
     callback
         Called after each iteration with its line of `Result.history` as a dict. Return True to stop.
     """
-    params = Params(
-        tau_intra=tau_intra,
-        tau_inter=tau_intra if tau_inter is None else tau_inter,
-        max_clusters=max_clusters,
-        min_support=min_support,
-        rule=rule,
-        density_weight=density_weight,
-        density_function=density_function,
-        n_seeds=n_seeds,
-        max_iter=max_iter,
-        tol=tol,
-        patience=patience,
-        random_state=random_state,
-    )
-    execution = Execution(backend, n_threads, batch_size)
-    check_function("callback", callback, "one iteration's record")
-    source = as_source(X)
-    score = make_score(source.n_columns, similarity, polarity, missing_polarity, transform)
-    _check_thresholds(score, params)
-    if not score.bipolar and (polarity is not None or missing_polarity != "outlier"):
-        warnings.warn(
-            f"{score.name} takes no notice of polarities. To compare them apart, set similarity='dual-cosine'.",
-            stacklevel=2,
-        )
-    init, seeds = _prepare_init(init, score, params)
-    records: list[Record] = []
-
-    with execution.open(source, score) as worker:
-        logger.info("Clustering %d x %d on the %s backend", source.n_rows, source.n_columns, worker.name)
-        with stage(progress, "Preparing", "rows", source.n_rows) as advance:
-            shard = worker.load(source, advance)
-        _warn_of_missing_polarity(shard)
-        with stage(progress, "Clustering", "iterations") as advance:
-
-            def observe(record: Record) -> bool:
-                records.append(record)
-                note = f"{record.clusters} clusters, {1 - record.outliers / source.n_rows:.1%} clustered"
-                logger.info("Iteration %d: %s, %d promoted", record.iteration, note, record.promoted)
-                advance(1, note)
-                answer = callback(record._asdict()) if callback else None
-                return isinstance(answer, bool | np.bool_) and bool(answer)
-
-            ending, stop_reason = Engine(shard, worker, params).run(seeds, observe)
-        model = Model.numbered_by_size(score, ending.query, ending.counts)
-        labels, similarities = model.read_labels(shard)
-
-    logger.info("Stopped (%s) with %d clusters", stop_reason, len(ending.counts))
-    _warn_of_outcome(stop_reason, len(ending.counts), params)
-    return Result(
-        labels=labels,
-        centers=model.centers,
-        counts=np.sort(ending.counts)[::-1].copy(),
-        similarities=similarities,
-        stop_reason=stop_reason,
-        objective=float(ending.objective),
-        backend=worker.name,
-        params={**score.options, **vars(params), "init": init},
-        history=np.array(records, HISTORY),
-        _model=model,
-    )
+    job = Job(**locals())
+    job.check_thresholds(job.params)
+    with job.open() as worker:
+        result = job.run(Engine(job.load(worker), worker, job.params))
+    _warn_of_outcome(result.stop_reason, len(result.counts), job.params)
+    return result
 
 
-def _check_thresholds(score: Score, params: Params) -> None:
-    check_number("tau_intra", params.tau_intra, score.lowest, score.highest)
-    check_number("tau_inter", params.tau_inter, score.lowest, math.inf)
-    if score.layout.marked and score.threshold(min(params.tau_intra, params.tau_inter)) <= 0:
-        raise ValueError(
-            "missing_polarity='match' needs tau_intra and tau_inter above 0, or rows with and without "
-            "a polarity would share a centre. Raise them."
-        )
-
-
-def _prepare_init(init: Any, score: Score, params: Params) -> tuple[Array | None, Array]:
-    """`init` as a private dense copy, and as prepared centres."""
-    if init is None:
-        return None, np.empty((0, score.layout.width), np.float32)
-    source, budget = as_source(init, "init"), params.budget(1)
-    if source.n_columns != score.layout.n_columns:
-        raise ValueError(
-            f"init has {source.n_columns} columns but the data has {score.layout.n_columns}. "
-            "Give one centre a row, in the columns of the data."
-        )
-    if budget is not None and source.n_rows > budget:
-        raise ValueError(f"init has {source.n_rows} centres but max_clusters is {budget}. Raise the budget.")
-    plain = replace(score, transform=None)
-    pieces = [sparse.csr_array(read_clean(source, span, plain)) for span in source.split(2**22, None)]
-    rows = stack(pieces).astype(np.float64)
-    seeds = score.prepare(rows)
-    useless = np.flatnonzero(score.hash(seeds) < FIRST_HASH)
-    if len(useless):
-        raise ValueError(
-            f"Row {useless[0]} of init is all zero or lacks a polarity, so it can match nothing. Remove it."
-        )
-    given = replace(score.layout, marked=False).restore(rows.toarray())
-    return given, seeds.toarray().astype(np.float32)
-
-
-def _warn_of_missing_polarity(shard: Shard) -> None:
-    lost = int(shard.count(np.array([HALF_EMPTY], np.uint64))[0])
-    if lost * 20 > shard.n_rows:
-        warnings.warn(
-            f"{lost:,} of {shard.n_rows:,} rows ({lost / shard.n_rows:.1%}) have one empty polarity, so "
-            "dual-cosine leaves them as outliers. To cluster them too, set missing_polarity='match'.",
-            stacklevel=3,
-        )
+def default_options() -> dict[str, Any]:
+    return dict(cluster.__kwdefaults__ or {})
 
 
 def _warn_of_outcome(stop_reason: str, n_clusters: int, params: Params) -> None:

@@ -21,13 +21,14 @@ from fasc_gpu.params import Params
 class Ending(NamedTuple):
     query: Query
     counts: Array
-    objective: Fraction
+    objective: Fraction | float
 
 
 class Engine:
     def __init__(self, shard: Shard, backend: Backend, params: Params) -> None:
         self.shard, self.backend, self.params = shard, backend, params
         self.promoter = Promoter(shard, backend, params)
+        self.period = 1  # after a run: the states in the limit cycle that ended it, if one did
 
     def run(self, init: Array, observe: Callable[[Record], bool]) -> tuple[Ending, str]:
         """Start from these prepared centres, and leave the shard labelled by the ending's query.
@@ -44,12 +45,13 @@ class Engine:
                 break
         else:
             stop = Stop("max-iter", state)
+        self.period = stop.period
         return self.finish(self._best_of_cycle(stop.state, stop.period, iteration)), stop.reason
 
     def step(self, state: State, iteration: int) -> Step:
         start = time.perf_counter()
         tally = self.shard.assign(state.query(self.params, self.backend.score))
-        clusters = consolidate(tally, self.backend, self.params, self.params.budget(iteration))
+        clusters = consolidate(tally, self.shard, self.backend, self.params, self.params.budget(iteration))
         unassigned = self.shard.n_rows - int(tally.counts.sum())
         promoted, sampled = self.promoter.promote(clusters.centers, unassigned, iteration)
         following = State.of(clusters.centers, clusters.supports, promoted)
@@ -76,11 +78,15 @@ class Engine:
             keep = counts >= self.params.min_support
             if keep.all():
                 break
+        return Ending(query, counts, self.objective(query, counts))
+
+    def objective(self, query: Query, counts: Array) -> Fraction | float:
+        """The paper's objective, for the query that the shard has just answered."""
         objective = self.shard.total_similarity()
         if self.params.rule == "dass":
             pairs = sum(count * (count - 1) // 2 for count in counts.tolist())
             objective += Fraction(self.params.density_weight) * pairs
-        return Ending(query, counts, objective)
+        return objective
 
     def _best_of_cycle(self, state: State, period: int, iteration: int) -> State:
         """Go round once more, since only digests of earlier states are kept. The first wins a tie."""
