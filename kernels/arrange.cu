@@ -16,6 +16,15 @@ __device__ __forceinline__ double widen(unsigned bits, int mantissa_bits, int ex
   return bits >> (mantissa_bits + exponent_bits) ? -value : value;
 }
 
+// The sum of two float32 values, rounded as float32 would. By hand too; a denormal sum is already exact.
+__device__ __forceinline__ double round_to_float(double sum) {
+  constexpr u64 DROPPED = (1ull << 29) - 1, SIGN = 1ull << 63, TOO_LARGE = (1023ull + 128) << 52, INF = 2047ull << 52;
+  const u64 bits = __double_as_longlong(sum), magnitude = bits & ~SIGN;
+  if (magnitude >= INF) return sum;
+  const u64 rounded = (magnitude + DROPPED / 2 + (magnitude >> 29 & 1)) & ~DROPPED;  // ties to even
+  return __longlong_as_double((bits & SIGN) | (rounded < TOO_LARGE ? rounded : INF));
+}
+
 __device__ __forceinline__ double load_value(const char* at, int kind) {
   switch (kind) {
     case BOOL: return *at != 0;
@@ -67,7 +76,7 @@ __device__ __forceinline__ void store_sizes(int first, int second, int n_parts, 
 }
 
 // Strides are in bytes. `order` gives the user's column for each arranged one, or is null.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 arrange_dense(const void* __restrict__ data, int kind, i64 row_stride, i64 column_stride, i64 n_rows,
               const int* __restrict__ order, int split, int n_arranged, int marked, int transform,
               int non_negative, double* __restrict__ values, i64* __restrict__ sizes, u64* flaw) {
@@ -87,7 +96,7 @@ arrange_dense(const void* __restrict__ data, int kind, i64 row_stride, i64 colum
 
 // `places` gives the arranged column for each of the user's, or -1, or is null. Rows come out sorted, with
 // repeats added into the first; entries that fall away become zeros, which pack_rows drops.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 arrange_sparse(const void* __restrict__ data, int kind, int item_size, const void* __restrict__ indices,
                int wide_indices, const i64* __restrict__ starts, i64 n_rows, const int* __restrict__ places,
                int n_columns, int split, int n_arranged, int marked, int transform, int non_negative,
@@ -120,7 +129,7 @@ arrange_sparse(const void* __restrict__ data, int kind, int item_size, const voi
       if (theirs == place && other < entry) kept = false;
       if (theirs == place && other > entry) {  // in the matrix's own dtype, as SciPy adds them
         value += value_of(other);
-        value = kind == F32 ? (double)(float)value : kind == BOOL ? value != 0 : value;
+        value = kind == F32 ? round_to_float(value) : kind == BOOL ? value != 0 : value;
       }
     }
     value = kept ? clean(value, transform, non_negative, row * n_arranged + place, flaw) : 0.0;

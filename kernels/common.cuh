@@ -10,6 +10,8 @@ typedef unsigned long long u64;
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;
 constexpr int WARPS = BLOCK / WARP;
+// As a launch bound, this allows 64 registers. Without it ptxas spills a few to fit one more block.
+constexpr int MIN_BLOCKS = 4;
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
 __device__ __forceinline__ int lane_id() { return threadIdx.x % WARP; }

@@ -13,7 +13,7 @@ scatter_tiles(const i64* __restrict__ offsets, const Column* __restrict__ column
 }
 
 // A warp owns one row against the tile blockIdx.y of those that start at row `first`.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 link_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns, const int* __restrict__ units,
             i64 n_rows, int n_parts, int width, const int* __restrict__ tiles, i64 first, i64 threshold,
             int n_words, unsigned* __restrict__ words) {

@@ -90,7 +90,7 @@ measure_segments(const i64* __restrict__ offsets, const double* __restrict__ pac
 }
 
 // Rounds to the grid and hashes. A warp owns a row. `second_bound` is the second polarity's first column.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 quantise_rows(const i64* __restrict__ offsets, const Column* __restrict__ columns, const double* __restrict__ packed,
               const double* __restrict__ rescues, const double* __restrict__ factors, i64 n_rows, int n_parts,
               int second_bound, int* __restrict__ units, u64* __restrict__ hashes) {

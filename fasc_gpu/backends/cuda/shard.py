@@ -81,9 +81,10 @@ class CudaShard:
         def halve() -> bool:
             tried = min(self.batch_rows, span.stop - start)
             self.batch_rows = max(tried // 2, 1)
-            return self._evict() or tried > 1
+            return tried > 1
 
-        block = memory.retry(prepare, halve)
+        # Halving for want of the room that resident blocks hold would wear batches down to one row.
+        block = memory.retry(prepare, lambda: self._evict() or halve())
         self.blocks.append(block if memory.free_bytes() >= self.reserve else block.parked())
         self.spans.append(slice(start, start + block.n_rows))
         return start + block.n_rows
