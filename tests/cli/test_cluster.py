@@ -133,7 +133,8 @@ def test_a_closed_pipe_is_quiet_and_keeps_the_results():
     os.close(reader)
     process = start("-m", "fasc_gpu", stdout=writer)
     os.close(writer)
-    assert process.communicate()[1] == "fasc-gpu: clustering 6 rows x 4 columns\n"
+    lines = [line for line in process.communicate()[1].splitlines() if "is using the CPU" not in line]
+    assert lines == ["fasc-gpu: clustering 6 rows x 4 columns"]
     assert process.returncode == 141
     assert sorted(os.listdir("out")) == FILES
 

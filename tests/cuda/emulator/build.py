@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 LANE_ORDERS = {"forward": 0, "reversed": 1, "shuffled": 2}
-FLAGS = ["-std=c++17", "-O2", "-ffp-contract=off", "-fno-strict-aliasing", "-fvisibility=hidden"]
+FLAGS = ["-std=c++17", "-O1", "-ffp-contract=off", "-fno-strict-aliasing", "-fvisibility=hidden"]
 
 
 class KernelError(RuntimeError):

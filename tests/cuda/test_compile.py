@@ -1,0 +1,64 @@
+"""NVRTC builds the kernels as CuPy would, for every architecture that we support."""
+
+import functools
+import re
+
+import pytest
+
+from tests.cuda.emulator.build import kernel_names
+from tests.cuda.needs import needs_cupy
+from tests.makers import SCORE_OPTIONS
+from tests.rigs import ROOT, score_of
+
+pytestmark = needs_cupy
+
+CUPY_OPTIONS = ("--std=c++17", "--device-as-default-execution-space", "-ftz=true")
+KERNELS = {name for path in ROOT.glob("kernels/*.cu") for name in kernel_names(path.read_text())}
+
+
+def sources():
+    """Each distinct module: scores may differ, and wide rows have wider column numbers."""
+    from fasc_gpu.backends.cuda.module import source_text
+
+    return {
+        source_text(score_of(width, **score)) for score in SCORE_OPTIONS.values() for width in (8, 70_000)
+    }
+
+
+@functools.cache
+def build(source, architecture):
+    """The assembler's report, and the PTX."""
+    from cupy_backends.cuda.libs import nvrtc
+
+    from fasc_gpu.backends.cuda.module import OPTIONS
+
+    options = [*OPTIONS, *CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    program = nvrtc.createProgram(source, "kernels.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, options)
+        return nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode()
+    except nvrtc.NVRTCError:
+        pytest.fail(nvrtc.getProgramLog(program))
+    finally:
+        nvrtc.destroyProgram(program)
+
+
+@pytest.mark.parametrize("architecture", [75, 80, 90, 100, 120])
+def test_every_kernel_compiles_without_spills_or_warnings(architecture):
+    for source in sources():
+        report = build(source, architecture)[0]
+        local_bytes = re.findall(
+            r"properties for (\w+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill",
+            report,
+        )
+        assert {name for name, *_ in local_bytes} >= KERNELS
+        assert [entry for entry in local_bytes if entry[1:] != ("0", "0", "0")] == []
+        assert "warning" not in report.lower()
+
+
+def test_no_instruction_rounds_otherwise_than_the_cpu():
+    # The emulator neither flushes denormals nor fuses, so it cannot see these.
+    for source in sources():
+        ptx = build(source, 80)[1]
+        assert "mul.rn.f64" in ptx
+        assert re.findall(r"\S*(?:\.ftz|\.approx|fma\.)\S*|(?:add|sub|mul)\.f64", ptx) == []
