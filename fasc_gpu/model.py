@@ -29,7 +29,7 @@ class Model(NamedTuple):
     @property
     def centers(self) -> Array:
         """By cluster number, in the user's columns."""
-        return self.score.layout.restore(self.query.centers[np.argsort(self.numbers)])
+        return self.score.restore(self.query.centers[np.argsort(self.numbers)])
 
     def read_labels(self, shard: Shard) -> tuple[Array, Array]:
         """Cluster numbers and similarities, from a shard that has just answered the query."""

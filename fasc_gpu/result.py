@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.model import Model
 from fasc_gpu.progress import stage
 from fasc_gpu.similarity import make_score
+from fasc_gpu.similarity.custom import describe
 from fasc_gpu.sources import as_source
 
 FORMAT_VERSION = 1
@@ -101,16 +103,19 @@ class Result:
             arrays["init"] = init
         if callable(function := params["density_function"]):  # `bonus` holds all that predict needs of it
             params["density_function"] = getattr(function, "__name__", type(function).__name__)
+        if callable(params["similarity"]):
+            params["similarity"] = {"custom": describe(params["similarity"])}
         facts = {name: getattr(self, name) for name in ("stop_reason", "objective", "backend")}
         facts |= {"params": params, "threshold": model.query.threshold}
         write_archive(path, "result", FORMAT_VERSION, facts, arrays)
 
     def __repr__(self) -> str:
         params, n_rows, n_clustered = self.params, len(self.labels), int(self.counts.sum())
+        similarity = describe(given) if callable(given := params["similarity"]) else given
         lines = [
             f"FASC result: {len(self.counts):,} clusters hold {n_clustered:,} of {n_rows:,} rows "
             f"({n_clustered / n_rows:.1%}); {n_rows - n_clustered:,} outliers",
-            f"  {params['similarity']}, {params['rule'].upper()}, "
+            f"  {similarity}, {params['rule'].upper()}, "
             f"tau_intra {params['tau_intra']:g}, tau_inter {params['tau_inter']:g}",
             f"  {self.stop_reason} after {self.n_iter} iterations, "
             f"{self.history['seconds'].sum():.2f} s on {self.backend}",
@@ -126,9 +131,19 @@ class Result:
         return "\n".join(lines)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Open a file written by `Result.save`."""
+def load(path: str | os.PathLike[str], *, similarity: Callable[[Array, Array], Any] | None = None) -> Result:
+    """Open a file written by `Result.save`. If it was made with your own `similarity`, pass that again."""
     facts, arrays = read_archive(path, "result", FORMAT_VERSION)
+    stored = facts["params"].get("similarity") if isinstance(facts.get("params"), dict) else None
+    if isinstance(stored, dict):
+        if not callable(similarity):
+            raise ValueError(
+                f"{os.fspath(path)} was made with a custom similarity ({stored.get('custom')}), and files "
+                "hold no code. Pass it again: fasc_gpu.load(path, similarity=your_function)."
+            )
+        facts["params"]["similarity"] = similarity
+    elif similarity is not None:
+        raise ValueError(f"{os.fspath(path)} was made with the built-in {stored}. Leave out similarity.")
     try:
         params = {**facts["params"], "init": arrays.get("init")}
         options = (params[name] for name in ("similarity", "polarity", "missing_polarity", "transform"))

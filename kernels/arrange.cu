@@ -43,20 +43,6 @@ __device__ __forceinline__ double load_value(const char* at, int kind) {
   }
 }
 
-// similarity/transforms.py, operation for operation. The module is compiled with --fmad=false.
-__device__ double portable_log1p(double x) {
-  const double whole = 1.0 + x;
-  int exponent;
-  double mantissa = frexp(whole, &exponent);
-  if (mantissa < 0.7071067811865476) mantissa += mantissa, exponent -= 1;
-  const double ratio = (mantissa - 1.0) / (mantissa + 1.0), square = ratio * ratio;
-  double series = 2.0 / 21.0;
-#pragma unroll
-  for (int odd = 19; odd > 0; odd -= 2) series = series * square + 2.0 / odd;
-  const double lost = (x - (whole - 1.0)) / whole;
-  return exponent * 0.6931471805599453 + (ratio * series + lost);
-}
-
 // `flaw` ends as the first bad cell's 4 * (row * n_arranged + column) + Flaw.
 __device__ __forceinline__ double clean(double value, int transform, int non_negative, i64 cell, u64* flaw) {
   const u64 bits = __double_as_longlong(value), magnitude = bits << 1, infinity = 2047ull << 53;

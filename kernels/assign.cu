@@ -36,7 +36,7 @@ struct Choice {
 };
 
 // A warp owns a row, and goes through the tiles until no later centre can win.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 assign_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns, const int* __restrict__ units,
               i64 n_rows, int n_parts, int width, const int* __restrict__ tiles, int n_centers,
               const int* __restrict__ wholes, const i64* __restrict__ fractions, i64 threshold, i64 ceiling,
@@ -49,7 +49,7 @@ assign_sparse(const i64* __restrict__ offsets, const Column* __restrict__ column
   for (int first = 0; first < n_centers; first += TILE) {
     if (best.similarity >= threshold && rule.lead(best.center, first) >= ceiling - best.similarity) break;
     i64 scores[2];
-    sparse_similarities(offsets + row * n_parts, n_parts, columns, units, tiles + (i64)first * width,
+    sparse_similarities(offsets + row * n_parts, n_parts, columns, units, tiles + first * tile_lines(width), width,
                         stages[warp_id()], scores);
 #pragma unroll
     for (int half = 0; half < 2; ++half) {

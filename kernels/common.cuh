@@ -1,8 +1,8 @@
 // Types and warp helpers. The host joins all files into one module, after defining Column and the
 // constants that it shares with Python: GRID, SAFE_LOW, SAFE_HIGH, RESCUE, MIX_A, MIX_B and the row marks.
 //
-// Values are int32 multiples of 2^-24 ("units") and similarities int64 multiples of 2^-48. A pass over the
-// rows is thus exact in any order, and uses no float64, which consumer cards run at 1/64 speed.
+// Values are int32 multiples of 2^-24 ("units") and similarities int64 multiples of 2^-48. A cosine pass over
+// the rows is thus exact in any order, and uses no float64, which consumer cards run at 1/64 speed.
 
 typedef long long i64;
 typedef unsigned long long u64;
@@ -10,8 +10,8 @@ typedef unsigned long long u64;
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;
 constexpr int WARPS = BLOCK / WARP;
-// As a launch bound, this allows 64 registers. Without it ptxas spills a few to fit one more block.
-constexpr int MIN_BLOCKS = 4;
+// As a launch bound, this allows 64 registers or 128. Without it ptxas spills a few to fit one more block.
+constexpr int MIN_BLOCKS = TERMWISE ? 2 : 4;
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
 __device__ __forceinline__ int lane_id() { return threadIdx.x % WARP; }

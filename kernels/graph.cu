@@ -2,14 +2,20 @@
 // A row has two words for each tile of 64 rows. The link kernels fill the tiles up to the diagonal.
 
 // Lays out rows `first` to `first + n_rows` as zeroed tiles of centres. A warp owns a row.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 scatter_tiles(const i64* __restrict__ offsets, const Column* __restrict__ columns, const int* __restrict__ units,
               i64 first, i64 n_rows, int n_parts, int width, int* __restrict__ tiles) {
   const i64 index = warp_in_grid(), row = first + index;
   if (index >= n_rows) return;
-  int* place = tiles + index / TILE * TILE * width + index % WARP * 2 + index % TILE / WARP;
-  for (i64 entry = offsets[row * n_parts] + lane_id(); entry < offsets[(row + 1) * n_parts]; entry += WARP)
-    place[(i64)columns[entry] * TILE] = units[entry];
+  int* tile = tiles + index / TILE * TILE * tile_lines(width);
+  i64 own = 0;
+  for (i64 entry = offsets[row * n_parts] + lane_id(); entry < offsets[(row + 1) * n_parts]; entry += WARP) {
+    tile[(i64)columns[entry] * TILE + index % WARP * 2 + index % TILE / WARP] = units[entry];
+    if (TERMWISE) own += term(units[entry], units[entry]);
+  }
+  if (!TERMWISE) return;
+  own = warp_sum(own);
+  if (lane_id() == 0) ((i64*)(tile + (i64)width * TILE))[index % TILE] = own;
 }
 
 // A warp owns one row against the tile blockIdx.y of those that start at row `first`.
@@ -21,8 +27,8 @@ link_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns,
   const i64 left = first + (i64)blockIdx.y * TILE, row = left + warp_in_grid();
   if (row >= n_rows) return;
   i64 scores[2];
-  sparse_similarities(offsets + row * n_parts, n_parts, columns, units, tiles + (left - first) * width,
-                      stages[warp_id()], scores);
+  sparse_similarities(offsets + row * n_parts, n_parts, columns, units, tiles + (left - first) * tile_lines(width),
+                      width, stages[warp_id()], scores);
 #pragma unroll
   for (int half = 0; half < 2; ++half) {
     const bool close = scores[half] >= threshold && left + half * WARP + lane_id() < n_rows;

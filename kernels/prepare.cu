@@ -89,6 +89,20 @@ measure_segments(const i64* __restrict__ offsets, const double* __restrict__ pac
   if (segment < n_segments) rescues[segment] = rescue, factors[segment] = filled ? GRID / norm_of(total) : 0.0;
 }
 
+// For a score that reweighs its rows (TermScore.weighted on the CPU). A warp owns a row.
+extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
+reweigh_rows(const i64* __restrict__ offsets, double* __restrict__ packed, i64 n_rows,
+             const double* __restrict__ rescues, const double* __restrict__ factors) {
+  const i64 row = warp_in_grid();
+  if (row >= n_rows) return;
+  double statistic = 0.0;  // its terms lie on a grid, so their order does not matter
+  for (i64 entry = offsets[row] + lane_id(); entry < offsets[row + 1]; entry += WARP)
+    statistic += score_statistic(packed[entry] = packed[entry] * rescues[row] * factors[row] / GRID);
+  statistic = warp_sum(statistic);
+  for (i64 entry = offsets[row] + lane_id(); entry < offsets[row + 1]; entry += WARP)
+    packed[entry] = score_reweigh(packed[entry], statistic);
+}
+
 // Rounds to the grid and hashes. A warp owns a row. `second_bound` is the second polarity's first column.
 extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 quantise_rows(const i64* __restrict__ offsets, const Column* __restrict__ columns, const double* __restrict__ packed,

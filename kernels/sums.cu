@@ -73,7 +73,7 @@ constexpr int SLOTS = 2048;   // columns totalled on the chip at once
 constexpr int LOW_BITS = 12;  // shared atomics are native for 32 bits only, so a total is kept in two halves
 
 // A warp owns one moved row at a time.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 move_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns, const int* __restrict__ units,
             i64 n_rows, int n_parts, int width, const int* __restrict__ old_labels, const int* __restrict__ heirs,
             const int* __restrict__ labels, i64* counts, i64* sums) {
@@ -91,7 +91,7 @@ move_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns,
     for (int move = first + ((warp_id() - first) & (WARPS - 1)); move < last; move += WARPS) {
       const i64* segments = offsets + moves.row(move) * n_parts;
       for (i64 entry = segments[0] + lane_id(); entry < segments[n_parts]; entry += WARP) {
-        const int column = columns[entry], slot = column % SLOTS, value = moves.sign(move) * units[entry];
+        const int column = columns[entry], slot = column % SLOTS, value = moves.sign(move) * summand(units[entry]);
         const int owner = on_chip ? atomicCAS(owners + slot, -1, column) : -2;
         if (owner == -1 || owner == column) {
           atomicAdd(highs + slot, value >> LOW_BITS);

@@ -51,14 +51,16 @@ class Execution:
                 return opened
 
             backend = None if self.backend == "auto" else enter(self.backend)
-            if backend is None and find_spec("cupy"):
+            if backend is None and score.compiled and find_spec("cupy"):
                 try:
                     backend = enter("cuda")
                 except MismatchError as error:
                     warnings.warn(f"{error} This run stays on the CPU.", RuntimeWarning, stacklevel=4)
                 except GpuError as error:
                     _say_once(f"fasc_gpu is using the CPU: {error}")
-            small = source.n_rows <= SMALL_ROWS and source.n_entries <= SMALL_ENTRIES
+            small = (
+                source.n_rows <= SMALL_ROWS // (1 if score.dot else 4) and source.n_entries <= SMALL_ENTRIES
+            )
             yield backend or enter("numpy" if small else "numba")
 
 

@@ -32,14 +32,20 @@ def rows_per_task(entries_per_row: float, n_centers: int) -> int:
     return max(int(rows), 64)
 
 
+def by_block(rows: Array, blocks: list[slice]) -> Iterator[tuple[int, Array]]:
+    """For each block that has some of these rows: its number, and their places in `rows`."""
+    order = np.argsort(rows)
+    ends = np.searchsorted(rows[order], [0, *(span.stop for span in blocks)])
+    return ((index, order[ends[index] : ends[index + 1]]) for index in np.flatnonzero(np.diff(ends)).tolist())
+
+
 def gather(rows: Array, blocks: list[slice], take: Callable[[int, Array], Csr], width: int) -> Csr:
     """These rows in this order, where `take(i, local_rows)` fetches from the block that spans `blocks[i]`."""
-    order = np.argsort(rows)
-    groups = np.split(rows[order], np.searchsorted(rows[order], [span.stop for span in blocks]))
-    pieces = [take(index, group - blocks[index].start) for index, group in enumerate(groups) if len(group)]
-    if not pieces:
+    if len(rows) == 0:
         return sparse.csr_array((0, width), dtype=np.float32)
-    return stack(pieces)[np.argsort(order)]
+    groups = list(by_block(rows, blocks))
+    pieces = [take(index, rows[places] - blocks[index].start) for index, places in groups]
+    return stack(pieces)[np.argsort(np.concatenate([places for _, places in groups]))]
 
 
 class HostShard(ABC, Generic[Block]):
@@ -93,9 +99,11 @@ class HostShard(ABC, Generic[Block]):
         keys = hashes.keys_of(self.hashes[selected], draw)
         places, copies = hashes.smallest(keys, draw.size)
         rows = selected[places]
+        return Sample(self.gather(rows), keys[places], self.hashes[rows], copies, len(selected))
+
+    def gather(self, rows: Array) -> Csr:
         width = self.score.layout.width
-        taken = gather(rows, self.spans, lambda index, local: self.take(self.blocks[index], local), width)
-        return Sample(taken, keys[places], self.hashes[rows], copies, len(selected))
+        return gather(rows, self.spans, lambda index, local: self.take(self.blocks[index], local), width)
 
     def frequent(self, one_in: int) -> Array:
         return hashes.frequent(self.hashes, one_in)

@@ -13,7 +13,6 @@ from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, row_of_entries, span
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.host import BitGraph, HostShard, rows_per_task
 from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally
-from fasc_gpu.similarity.grid import hash_rows, to_units
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
 from fasc_gpu.workers import run_tasks
@@ -38,7 +37,7 @@ class NumpyShard(HostShard["Rows"]):
 
     def prepare(self, rows: Rows, hashes: Array) -> Rows:
         prepared = self.score.prepare(sparse.csr_array(rows).astype(np.float64))
-        hashes[:] = hash_rows(prepared, self.score.layout.bounds)
+        hashes[:] = self.score.hash(prepared)
         return prepared.toarray() if isinstance(rows, np.ndarray) and not mostly_zero(rows) else prepared
 
     def entries(self, block: Rows) -> int:
@@ -61,7 +60,7 @@ class NumpyShard(HostShard["Rows"]):
             members = sparse.csr_array(rows[labels >= 0])
             places = labels[labels >= 0][row_of_entries(members)] * sums.shape[1] + members.indices
             with lock:
-                np.add.at(sums.reshape(-1), places, to_units(members.data))
+                np.add.at(sums.reshape(-1), places, self.score.summands(members.data))
 
         run_tasks(work, self.tasks(len(centers)), self.n_threads)
         return Tally(np.bincount(self.assigned + 1, minlength=len(centers) + 1)[1:], sums)
@@ -98,7 +97,10 @@ class NumpyBackend:
 
         def work(pair: tuple[slice, slice]) -> None:
             left, right = pair
-            close = self.score.compare(rows[left], to_dense(rows[right])) >= threshold
+            similarities = self.score.compare(rows[left], to_dense(rows[right]))
+            if left == right:
+                self.score.check_symmetry(similarities)
+            close = similarities >= threshold
             for down, across, tile in ((left, right, close), (right, left, close.T)):
                 packed = np.packbits(tile, axis=1, bitorder="little")
                 bits[down, across.start // 8 :][:, : packed.shape[1]] = packed

@@ -60,6 +60,8 @@ class Sample(NamedTuple):
     @staticmethod
     def merge(samples: Sequence[Sample], size: int) -> Sample:
         """What one shard with all the rows would have answered."""
+        if len(samples) == 1 and len(samples[0].keys) <= size:
+            return samples[0]
         keys, first, same = np.unique(
             np.concatenate([sample.keys for sample in samples]), return_index=True, return_inverse=True
         )

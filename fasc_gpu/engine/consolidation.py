@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
-from fasc_gpu.backends.protocol import Backend, Graph, Tally
+from fasc_gpu._arrays import Array, Csr
+from fasc_gpu.backends.protocol import Backend, Draw, Graph, Sample, Shard, Tally
 from fasc_gpu.engine.state import canonical_order
 from fasc_gpu.params import Params
+from fasc_gpu.similarity.score import SAMPLE_SIZE
 
 
 class Clusters(NamedTuple):
@@ -19,22 +20,39 @@ class Clusters(NamedTuple):
     dissolved: int
 
 
-def consolidate(tally: Tally, backend: Backend, params: Params, budget: int | None) -> Clusters:
+def consolidate(tally: Tally, shard: Shard, backend: Backend, params: Params, budget: int | None) -> Clusters:
+    """`shard` still holds the labels that `tally` sums up."""
     threshold = backend.score.threshold(params.tau_inter)
-    supports, sums = tally.counts[tally.counts > 0], tally.sums[tally.counts > 0]
-    centers, n_updated = backend.score.represent(sums), len(supports)
+    names = np.flatnonzero(tally.counts)  # each cluster goes by its anchor's label
+    owners = np.arange(len(tally.counts))  # for each label, the cluster that has its rows now
+    supports, sums, n_updated = tally.counts[names], tally.sums[names], len(names)
+
+    def represent(clusters: Array) -> Array:
+        def members(index: int) -> tuple[Csr, Array]:
+            labels = np.flatnonzero(owners == names[clusters[index]]).tolist()
+            sample = Sample.merge(
+                [shard.sample(Draw(SAMPLE_SIZE, 0, label)) for label in labels], SAMPLE_SIZE
+            )
+            return sample.rows, sample.copies
+
+        return backend.score.represent(sums[clusters], members)
+
+    centers = represent(np.arange(n_updated))
     while True:
         order = canonical_order(centers, supports)
-        centers, supports, sums = centers[order], supports[order], sums[order]
+        centers, supports, sums, names = centers[order], supports[order], sums[order], names[order]
         anchors = _anchors(backend.link(centers, threshold), len(centers))
         stays = anchors == np.arange(len(anchors))
         if stays.all():
             break
         np.add.at(supports, anchors[~stays], supports[~stays])
         np.add.at(sums, anchors[~stays], sums[~stays])
+        successors = np.arange(len(owners))
+        successors[names] = names[anchors]
+        owners = successors[owners]
         grown = np.unique(anchors[~stays])
-        centers[grown] = backend.score.represent(sums[grown])
-        centers, supports, sums = centers[stays], supports[stays], sums[stays]
+        centers[grown] = represent(grown)
+        centers, supports, sums, names = centers[stays], supports[stays], sums[stays], names[stays]
     kept = np.flatnonzero(supports >= params.min_support)[:budget]
     merged = n_updated - len(supports)
     return Clusters(centers[kept], supports[kept], merged, len(tally.counts) - merged - len(kept))

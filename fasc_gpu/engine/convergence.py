@@ -39,7 +39,11 @@ def center_stability(before: State, after: State, backend: Backend) -> float:
     if len(before.centers) == 0 or len(after.centers) == 0:
         return float(len(before.centers) == len(after.centers))
     similarities = backend.nearest(after.centers, before.centers)[1]
-    return min(math.fsum(similarities * after.supports) / int(after.supports.sum()), 1.0)
+    mean, highest = (
+        math.fsum(similarities * after.supports) / int(after.supports.sum()),
+        backend.score.highest,
+    )
+    return min(mean / highest, 1.0) if math.isfinite(highest) else mean
 
 
 class Step(NamedTuple):

@@ -35,7 +35,7 @@ class State:
     def of(centers: Array, supports: Array, promoted: Array) -> State:
         fresh = np.arange(len(centers) + len(promoted)) >= len(centers)
         supports = np.append(supports, np.ones(len(promoted), np.int64))
-        centers = np.vstack([centers, promoted])
+        centers = np.vstack([centers, promoted], dtype=np.float32)
         return State(centers, supports, fresh).pick(canonical_order(centers, supports))
 
     def pick(self, which: Array) -> State:

@@ -8,21 +8,21 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu._arrays import Array, Csr, Rows, row_of_entries
-from fasc_gpu.similarity.grid import unit_length
-from fasc_gpu.similarity.score import Score
+from fasc_gpu.similarity.grid import to_grid
+from fasc_gpu.similarity.score import Members, Score, Screen
 
 
 class Cosine(Score):
     """The smallest of the cosines over the layout's parts, of which plain cosine has one."""
 
     name = "cosine"
-    lowest = -1.0
+    lowest, dot, screen = -1.0, True, Screen(tight=True)
 
     def prepare(self, rows: Csr) -> Csr:
         layout, n_rows = self.layout, rows.shape[0]
         row = row_of_entries(rows)
         part = np.searchsorted(layout.edges, rows.indices, side="right") - 1
-        values = unit_length(rows.data, row * layout.n_parts + part)
+        values = to_grid(rows.data, row * layout.n_parts + part, power=2)
         columns = rows.indices + layout.marked * (part + 1)
         if layout.marked:
             filled = np.zeros((n_rows, layout.n_parts), bool)
@@ -38,11 +38,11 @@ class Cosine(Score):
         cosines = (rows[:, part] @ table[part] for part in self.layout.parts)
         return np.asarray(functools.reduce(np.minimum, cosines))
 
-    def represent(self, sums: Array) -> Array:
+    def represent(self, sums: Array, members: Members) -> Array:
         layout = self.layout
         part = np.repeat(np.arange(layout.n_parts), np.diff(layout.bounds))
         groups = np.arange(len(sums))[:, None] * layout.n_parts + part
-        return unit_length(sums.astype(np.float64).ravel(), groups.ravel()).reshape(sums.shape)
+        return to_grid(sums.astype(np.float64).ravel(), groups.ravel(), power=2).reshape(sums.shape)
 
 
 class DualCosine(Cosine):

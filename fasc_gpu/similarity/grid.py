@@ -14,7 +14,7 @@ from fasc_gpu._arrays import Array, Csr, row_of_entries, spans
 
 GRID = 2.0**24
 
-# A sum of squares outside this range may have lost terms, so the row is rescaled and summed again.
+# A norm's sum outside this range may have lost terms, so the row is rescaled and summed again.
 SAFE_LOW, SAFE_HIGH, RESCUE = 2.0**-600, 2.0**600, 2.0**700
 
 # Rows that cannot match even themselves have these in place of a hash.
@@ -23,18 +23,27 @@ ALL_ZERO, HALF_EMPTY, FIRST_HASH = 0, 1, 2
 MIX_A, MIX_B = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
-def unit_length(values: Array, groups: Array) -> Array:
-    """Scale each group of float64 values to unit length and round to the grid.
+def scale_groups(values: Array, groups: Array, power: int) -> Array:
+    """Scale each group of float64 values so that its L1 or L2 norm is GRID.
 
     This holds the only rounded sum. `bincount` adds in the order given, which must be by column.
     """
+
+    def totals(values: Array) -> Array:
+        return np.bincount(groups, values * values if power == 2 else np.abs(values))
+
     with np.errstate(over="ignore", under="ignore"):
-        total = np.bincount(groups, values * values)
-        rescue = np.where(total < SAFE_LOW, RESCUE, np.where(total > SAFE_HIGH, 1 / RESCUE, 1.0))
-        values = values * rescue[groups]
-        total = np.bincount(groups, values * values)
-        factor = GRID / np.sqrt(np.where(total > 0, total, 1.0))
-        return from_units(np.rint(values * factor[groups]))
+        total = totals(values)
+        values = (
+            values * np.where(total < SAFE_LOW, RESCUE, np.where(total > SAFE_HIGH, 1 / RESCUE, 1.0))[groups]
+        )
+        norm = np.sqrt(totals(values)) if power == 2 else totals(values)
+        return np.asarray(values * (GRID / np.where(norm > 0, norm, 1.0))[groups])
+
+
+def to_grid(values: Array, groups: Array, power: int) -> Array:
+    """Each group at unit norm, rounded to the grid."""
+    return from_units(np.rint(scale_groups(values, groups, power)))
 
 
 def from_units(units: Array) -> Array:

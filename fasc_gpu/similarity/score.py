@@ -4,12 +4,35 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
 
 from fasc_gpu._arrays import Array, Csr, Rows
-from fasc_gpu.similarity.grid import GRID, hash_rows
+from fasc_gpu.similarity.grid import GRID, hash_rows, to_units
 from fasc_gpu.similarity.layout import Layout
+
+SAMPLE_SIZE = 4_096
+
+# For a cluster's number: up to SAMPLE_SIZE of its distinct rows by rising key, and the copies of each.
+Members: TypeAlias = "Callable[[int], tuple[Csr, Array]]"
+
+
+class Screen(NamedTuple):
+    """A cheap bound on what a column adds to a score, with which a backend may skip exact work:
+
+        term(a, b) <= slope * f(a) * f(b) + share * (a + b) / 2
+
+    where f is sqrt(abs(x)) with `roots`, else x itself. `slope + share` is at most 1, and `tight` means that
+    the two sides are equal.
+    """
+
+    roots: bool = False
+    tight: bool = False
+    slope: float = 1.0
+    share: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +43,12 @@ class Score(ABC):
     transform: str | None
 
     name: ClassVar[str]
+    aliases: ClassVar[tuple[str, ...]] = ()
     bipolar: ClassVar[bool] = False
+    compiled: ClassVar[bool] = True  # whether kernels can compute it
+    dot: ClassVar[bool] = False  # whether it is made of plain dot products
+    sums_roots: ClassVar[bool] = False  # whether clusters sum the roots of their rows
+    screen: ClassVar[Screen] = Screen(slope=0.0, share=1.0)  # true of every mean
     lowest: ClassVar[float] = 0.0
     highest: ClassVar[float] = 1.0
 
@@ -33,8 +61,23 @@ class Score(ABC):
         """Prepared (n, width) and (k, width) -> float64 (n, k)."""
 
     @abstractmethod
-    def represent(self, sums: Array) -> Array:
-        """The int64 sums of clusters' members in grid units, (k, width) -> their prepared centres."""
+    def represent(self, sums: Array, members: Members) -> Array:
+        """Clusters' prepared centres, from the int64 (k, width) sums of `summands` or from their rows."""
+
+    def summands(self, values: Array) -> Array:
+        """What prepared values add to their cluster's sums."""
+        return (
+            np.rint(np.sqrt(values, dtype=float) * GRID).astype(np.int64)
+            if self.sums_roots
+            else to_units(values)
+        )
+
+    def restore(self, centers: Array) -> Array:
+        """Prepared centres as users see them."""
+        return self.layout.restore(centers)
+
+    def check_symmetry(self, square: Array) -> None:  # noqa: B027
+        """Raise if these similarities of some rows to themselves show that the score is unfit."""
 
     def hash(self, rows: Csr) -> Array:
         """Of prepared rows, by content."""

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 @contextmanager
 def open_backend(execution: Execution, source: Source, score: Score) -> Iterator[Backend]:
+    if not score.compiled:
+        raise ValueError("A custom similarity is Python code and cannot run in kernels. Use backend='auto'.")
     wanted = source.device if execution.device is None else execution.device
     if source.device not in (None, wanted):
         raise ValueError(

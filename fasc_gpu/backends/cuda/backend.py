@@ -44,7 +44,7 @@ class CudaBackend:
 
     def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
         def work() -> tuple[Array, Array]:
-            block = Block.from_prepared(rows, self.score.layout)
+            block = Block.from_prepared(rows, self.score)
             labels, best = cupy.empty(block.n_rows, np.int32), cupy.empty(block.n_rows, np.int64)
             block.assign(
                 self.kernels, Plan(Query(centers, np.zeros(len(centers)), -np.inf), self.score), labels, best
@@ -60,7 +60,7 @@ class CudaBackend:
 
     def _link(self, rows: Rows, threshold: int) -> Any:
         kernels, layout = self.kernels, self.score.layout
-        block, n_rows, width = Block.from_prepared(rows, layout), rows.shape[0], layout.width
+        block, n_rows, width = Block.from_prepared(rows, self.score), rows.shape[0], layout.width
         n_tiles = blocks_for(n_rows, TILE)
         words = cupy.empty((n_rows, 2 * n_tiles), np.uint32)
         out = (threshold, 2 * n_tiles, words)
@@ -70,7 +70,10 @@ class CudaBackend:
             )
         else:
             at_once = min(max(memory.free_bytes() // (4 * TILE * width) // 4, 1), n_tiles, 4096)
-            tiles, shape = cupy.empty((at_once, width, TILE), np.int32), (layout.n_parts, width)
+            tiles, shape = (
+                cupy.empty((at_once, width + 2 * (not self.score.dot), TILE), np.int32),
+                (layout.n_parts, width),
+            )
             for span in spans(n_rows, at_once * TILE):
                 first, size = span.start, span.stop - span.start
                 memory.fill_bytes(tiles, 0)

@@ -18,6 +18,7 @@ from fasc_gpu.backends.segments import take_segments, to_segments
 from fasc_gpu.similarity.grid import from_units, to_units
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
+from fasc_gpu.similarity.termwise import TermScore
 
 SCALE = 2**48  # similarities on the device are integers in these parts of 1
 _SUM_ROWS = 512  # as in sums.cu
@@ -32,6 +33,7 @@ class Plan:
     """A query of at least one centre, on the device."""
 
     def __init__(self, query: Query, score: Score) -> None:
+        self.score, self.prepared = score, query.centers
         self.units = to_units(query.centers).astype(np.int32)
         self.n_centers, self.width = query.centers.shape
         self.threshold, self.ceiling = to_fixed(query.threshold), to_fixed(score.ceiling)
@@ -47,7 +49,11 @@ class Plan:
     @functools.cached_property
     def tiles(self) -> Any:
         padded = np.pad(self.units, ((0, -self.n_centers % TILE), (0, 0)))
-        return upload(padded.reshape(-1, 2, WARP, self.width).transpose(0, 3, 2, 1))
+        tiles = padded.reshape(-1, 2, WARP, self.width).transpose(0, 3, 2, 1).reshape(-1, self.width, TILE)
+        if isinstance(self.score, TermScore):
+            owns = np.pad(2 * SCALE * self.score.halves(self.prepared), (0, -self.n_centers % TILE))
+            tiles = np.hstack([tiles, owns.astype(np.int64).view(np.int32).reshape(-1, 2, TILE)])
+        return upload(tiles)
 
     def table_for(self, block: Block) -> Any:
         return self.centers if block.dense else self.tiles
@@ -63,9 +69,9 @@ class Block(NamedTuple):
     units: Any  # int32
 
     @staticmethod
-    def from_prepared(rows: Rows, layout: Layout) -> Block:
-        offsets = columns = None
-        if mostly_zero(rows):
+    def from_prepared(rows: Rows, score: Score) -> Block:
+        layout, offsets, columns = score.layout, None, None
+        if not score.dot or mostly_zero(rows):
             offsets, columns, values = to_segments(sparse.csr_array(rows), layout)
         else:
             values = to_dense(rows)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
+from fasc_gpu.backends.cuda.formulas import definitions
 from fasc_gpu.backends.segments import column_type
 from fasc_gpu.similarity import grid
 from fasc_gpu.similarity.score import Score
@@ -20,7 +21,7 @@ WARPS = BLOCK // WARP
 OPTIONS = ("--fmad=false",)  # the norm and log1p must round step by step, as on the CPU
 
 _FILES = (
-    "common.cuh", "cosine.cuh", "similarity.cuh",
+    "common.cuh", "score.cuh", "similarity.cuh",
     "arrange.cu", "prepare.cu", "assign.cu", "sums.cu", "pool.cu", "graph.cu",
 )  # fmt: skip
 _KERNEL = re.compile(r'extern "C" __global__ void __launch_bounds__\([^)]*\)\s+(\w+)\(([^)]*)\)')
@@ -36,7 +37,7 @@ def source_text(score: Score) -> str:
         lines.append(f"constexpr double {name} = {getattr(grid, name).hex()};")
     for name in ("MIX_A", "MIX_B", "ALL_ZERO", "HALF_EMPTY", "FIRST_HASH"):
         lines.append(f"constexpr unsigned long long {name} = {getattr(grid, name)}ull;")
-    return "\n".join([*lines, *map(_read, _FILES)])
+    return "\n".join([*lines, *definitions(score), *map(_read, _FILES)])
 
 
 @functools.cache

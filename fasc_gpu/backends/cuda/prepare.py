@@ -81,6 +81,9 @@ class Preparer:
         scaling = cupy.empty(n_segments, np.float64), cupy.empty(n_segments, np.float64)
         grid = blocks_for(n_segments, _NORM_BLOCK)
         kernels.launch("measure_segments", grid, _NORM_BLOCK, segments, packed, n_segments, *scaling)
+        if getattr(self.score, "reweigh", None):
+            kernels.per_row("reweigh_rows", n_rows, segments, packed, n_rows, *scaling)
+            kernels.launch("measure_segments", grid, _NORM_BLOCK, segments, packed, n_segments, *scaling)
         units, rows = cupy.empty(n_entries, np.int32), (n_rows, layout.n_parts)
         kernels.per_row(
             "quantise_rows",
@@ -94,7 +97,7 @@ class Preparer:
             units,
             hashes,
         )
-        if indices is not None or 2 * n_entries < n_rows * layout.width:
+        if indices is not None or not self.score.dot or 2 * n_entries < n_rows * layout.width:
             return Block(n_rows, layout, segments, columns, units)
         dense = cupy.zeros((n_rows, layout.width), np.int32)
         kernels.per_row("expand_rows", n_rows, segments, columns, units, *rows, layout.width, dense)

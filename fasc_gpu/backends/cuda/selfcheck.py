@@ -43,4 +43,4 @@ def _answers(backend: Backend, rows: Rows, prepared: Array, threshold: float) ->
     sample = shard.sample(Draw(20, salt=1))
     yield "hashes", sample.hashes
     yield "sampled rows", sample.rows.toarray()
-    yield "neighbour counts", backend.link(prepared, threshold).cover(np.ones(_ROWS, np.int64), 8, 2)
+    yield "neighbour counts", backend.link(prepared[:-1], threshold).cover(np.ones(_ROWS - 1, np.int64), 8, 2)

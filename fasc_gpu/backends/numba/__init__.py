@@ -2,76 +2,24 @@
 
 from __future__ import annotations
 
-import queue
 from collections.abc import Callable
 from contextlib import nullcontext
 
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, spans
+from fasc_gpu._arrays import Array, Rows, mostly_zero, spans
 from fasc_gpu.backends import Execution
-from fasc_gpu.backends.host import TASK_PRODUCTS, BitGraph, HostShard, rows_per_task
-from fasc_gpu.backends.ledger import Ledger, blank_tally
-from fasc_gpu.backends.numba import kernels
-from fasc_gpu.backends.numba.blocks import DenseBlock, Plan, SparseBlock, empty_tiles, prepare_block
+from fasc_gpu.backends.host import TASK_PRODUCTS, BitGraph, rows_per_task
+from fasc_gpu.backends.numba import pool
+from fasc_gpu.backends.numba.blocks import Plan, SparseBlock, blank_tiles, pair_buffers
 from fasc_gpu.backends.numba.lanes import LANES
+from fasc_gpu.backends.numba.shard import NumbaShard
 from fasc_gpu.backends.numpy import NumpyBackend
-from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally
+from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
-from fasc_gpu.workers import run_tasks
-
-Block = SparseBlock | DenseBlock
-
-
-class NumbaShard(HostShard[Block]):
-    block_entries = 2**22
-
-    def __init__(self, backend: Backend, n_threads: int) -> None:
-        super().__init__(backend.score, n_threads)
-        self.backend = backend
-        self.ledger = Ledger.empty(self.score.layout.width)
-
-    def prepare(self, rows: Rows, hashes: Array) -> Block:
-        return prepare_block(rows, self.score.layout, hashes)
-
-    def entries(self, block: Block) -> int:
-        return block.values.size
-
-    def take(self, block: Block, rows: Array) -> Csr:
-        return block.take(rows)
-
-    def assign(self, query: Query) -> Tally:
-        if len(query.centers) == 0:
-            self.assigned[:], self.similarities[:] = -1, 0
-            tally = blank_tally(*query.centers.shape)
-        else:
-            heirs, tally = self.ledger.bequeath(query.centers, self.backend)
-            self._pass(Plan(query, self.score), np.append(heirs, np.int32(-1)), tally)
-        self.ledger = Ledger(query.centers, tally)
-        return Tally(tally.counts.copy(), tally.sums.copy())
-
-    def _pass(self, plan: Plan, heirs: Array, tally: Tally) -> None:
-        n_centers = len(tally.counts)
-        spare: queue.SimpleQueue[Tally] = queue.SimpleQueue()  # ends up with one for each busy thread
-
-        def work(task: tuple[Block, slice, slice]) -> None:
-            block, rows, span = task
-            piece, labels = block.cut(rows), self.assigned[span]
-            old = heirs.take(labels)
-            piece.assign(plan, labels, self.similarities[span])
-            try:
-                moved = spare.get_nowait()
-            except queue.Empty:
-                moved = blank_tally(*tally.sums.shape)
-            piece.move(old, labels, moved)
-            spare.put(moved)
-
-        run_tasks(work, self.tasks(n_centers), self.n_threads)
-        while not spare.empty():
-            for total, change in zip(tally, spare.get(), strict=True):
-                total += change
+from fasc_gpu.workers import interruptibly, run_tasks
 
 
 class NumbaBackend(NumpyBackend):
@@ -84,34 +32,60 @@ class NumbaBackend(NumpyBackend):
         shard.load(source, self.batch_size, advance)
         return shard
 
+    def _for_blas(self, rows: Rows) -> bool:
+        return rows.shape[0] == 0 or (self.score.dot and not mostly_zero(rows))
+
     def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
-        if not mostly_zero(rows):
+        if self._for_blas(rows):
             return super().nearest(rows, centers)
         block, n_rows = self._block(rows), rows.shape[0]
         plan = Plan(Query(centers, np.zeros(len(centers)), -np.inf), self.score)
         labels, best = np.empty(n_rows, np.int32), np.empty(n_rows)
-        tasks = spans(n_rows, rows_per_task(len(block.values) / n_rows, len(centers)))
-        run_tasks(lambda span: block.cut(span).assign(plan, labels[span], best[span]), tasks, self.n_threads)
+
+        def work(span: slice) -> None:
+            block.cut(span).assign(plan, labels[span], best[span])
+            block.cut(span).settle(plan, labels[span], best[span])
+
+        step = min(
+            rows_per_task(len(block.values) / n_rows, len(centers)), max(n_rows // self.n_threads + 1, 512)
+        )
+        run_tasks(work, spans(n_rows, step), self.n_threads)
         return labels, best
 
     def link(self, rows: Rows, threshold: float) -> Graph:
-        if not mostly_zero(rows):
+        if self._for_blas(rows):
             return super().link(rows, threshold)
-        block, (n_rows, width) = self._block(rows), rows.shape
+        block, (n_rows, width), score = self._block(rows), rows.shape, self.score
         n_tiles = -(-n_rows // LANES)
-        words = np.zeros((n_rows, n_tiles), np.uint16)
+        words, weights = np.zeros((n_rows, n_tiles), np.int64), np.empty(len(block.values), np.uint32)
+        interruptibly(lambda: pool.coarsen_all(score, block.values, weights))
 
         def work(tiles: slice) -> None:
-            scratch = empty_tiles(1, width)
-            kernels.link_sparse(*block.arrays, tiles.start, tiles.stop, threshold, scratch, words)
+            scratch = blank_tiles(1, width), np.zeros((LANES, width), np.float32), *pair_buffers(score)
+            constants = float(threshold), score.highest, score.screen.slope
+            pool.link_sparse(*block, weights, tiles.start, tiles.stop, *constants, *scratch, words)
 
         step = TASK_PRODUCTS // (LANES * (len(block.values) + n_rows))
         run_tasks(work, spans(n_tiles, step), self.n_threads)
-        return BitGraph(words.astype("<u2", copy=False).view(np.uint8))
+        return _WordGraph(words)
 
     def _block(self, rows: Rows) -> SparseBlock:
-        return SparseBlock.from_prepared(sparse.csr_array(rows), self.score.layout)
+        return interruptibly(lambda: SparseBlock.from_prepared(sparse.csr_array(rows), self.score))
+
+
+class _WordGraph(BitGraph):
+    def __init__(self, words: Array) -> None:
+        super().__init__(words.astype("<i8", copy=False).view(np.uint8))
+        self.words = words
+
+    def cover(self, weights: Array, most: int, least: int) -> Array:
+        (n_rows, n_words), weights = self.words.shape, weights.astype(np.int64)
+        scratch = np.zeros(n_words, np.int64), np.zeros(n_words, np.int64), np.empty(n_rows, np.int64)
+        picks = np.empty(min(most, n_rows), np.intp)
+        return picks[: interruptibly(lambda: pool.cover(self.words, weights, least, *scratch, picks))]
 
 
 def open_backend(execution: Execution, source: Source, score: Score) -> nullcontext[Backend]:
-    return nullcontext(NumbaBackend(score, execution.threads, execution.batch_size))
+    """A user's score is Python, which leaves nothing to compile."""
+    kind = NumbaBackend if score.compiled else NumpyBackend
+    return nullcontext(kind(score, execution.threads, execution.batch_size))

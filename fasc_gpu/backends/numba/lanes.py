@@ -1,4 +1,4 @@
-"""A Numba type for 16 float64 values held in vector registers, one for each centre of a tile.
+"""A Numba type for 64 int16 values held in vector registers, one for each centre of a tile.
 
 LLVM splits the vector to fit AVX-512, AVX2 or NEON. Numba's own vectoriser keeps such sums in memory.
 """
@@ -13,9 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_I32 = ir.IntType(32)
+LANES = 64
+_I16, _I32 = ir.IntType(16), ir.IntType(32)
+_VECTOR = ir.VectorType(_I16, LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -27,14 +27,14 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 _lanes = _LanesType()
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+def typed_intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], intrinsic(definition))
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(_VECTOR, None)
+def splat(builder: Any, value: Any, count: int) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, count), None)
     first = builder.insert_element(empty, value, _I32(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, LANES), None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, count), None))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -42,71 +42,79 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
 
 
-@_intrinsic
+@typed_intrinsic
 def spread(typing: Any, value: Any) -> Any:
     """The same value in every lane."""
-    return _lanes(types.float64), lambda context, builder, signature, args: _spread(builder, args[0])
+    return _lanes(types.int16), lambda context, builder, signature, args: splat(builder, args[0], LANES)
 
 
-@_intrinsic
+@typed_intrinsic
 def load(typing: Any, table: Any, index: Any) -> Any:
-    """`table.reshape(-1, LANES)[index]` of a C-ordered float64 array."""
+    """`table.reshape(-1, LANES)[index]` of a C-ordered int16 array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+        return builder.load(_address(context, builder, signature, args), align=2)
 
     return _lanes(table, types.int64), generate
 
 
-@_intrinsic
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c. On the grid nothing rounds, so it does not matter whether the processor fuses them."""
+@typed_intrinsic
+def store(typing: Any, table: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=2)
+        return context.get_dummy_value()
+
+    return types.void(table, types.int64, _lanes), generate
+
+
+@typed_intrinsic
+def scale(typing: Any, a: Any, twice: Any) -> Any:
+    """floor(a * factor / 2**16). `twice` holds the factor in both halves, which makes spreading it a load."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(builder.fmul(args[0], args[1], flags=["contract"]), args[2], flags=["contract"])
+        wide = ir.VectorType(_I32, LANES)
+        factor = builder.bitcast(splat(builder, args[1], LANES // 2), _VECTOR)
+        product = builder.mul(builder.sext(args[0], wide), builder.sext(factor, wide))
+        return builder.trunc(builder.lshr(product, ir.Constant(wide, [16] * LANES)), _VECTOR)
 
-    return _lanes(_lanes, _lanes, _lanes), generate
+    return _lanes(_lanes, types.uint32), generate
 
 
-@_intrinsic
+@typed_intrinsic
+def add(typing: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.add(*args)
+
+
+@typed_intrinsic
 def minimum(typing: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args), *args)
+        return builder.select(builder.icmp_signed("<", *args), *args)
 
     return _lanes(_lanes, _lanes), generate
 
 
-@_intrinsic
-def at_least(typing: Any, a: Any, threshold: Any) -> Any:
-    """An integer whose bit i says whether lane i reaches the threshold."""
+@typed_intrinsic
+def at_least(typing: Any, a: Any, bound: Any) -> Any:
+    """An int64 whose bit i says whether lane i reaches the bound."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        passed = builder.fcmp_ordered(">=", args[0], _spread(builder, args[1]))
-        return builder.zext(builder.bitcast(passed, ir.IntType(LANES)), ir.IntType(64))
+        return builder.bitcast(
+            builder.icmp_signed(">=", args[0], splat(builder, args[1], LANES)), ir.IntType(64)
+        )
 
-    return types.int64(_lanes, types.float64), generate
+    return types.int64(_lanes, types.int16), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def highest(typing: Any, a: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shape = ir.FunctionType(ir.DoubleType(), [_VECTOR])
-        name = f"llvm.vector.reduce.fmax.v{LANES}f64"
-        reduce = cgutils.get_or_insert_function(builder.module, shape, name)
-        return builder.call(reduce, args, fastmath=["nnan"])
+        name, shape = f"llvm.vector.reduce.smax.v{LANES}i16", ir.FunctionType(_I16, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
 
-    return types.float64(_lanes), generate
+    return types.int16(_lanes), generate
 
 
-@_intrinsic
-def lane(typing: Any, a: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(*args)
-
-    return types.float64(_lanes, types.int64), generate
-
-
-@_intrinsic
+@typed_intrinsic
 def lowest_bit(typing: Any, bits: Any) -> Any:
     """The position of the lowest set bit."""
 
@@ -114,3 +122,8 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(0))
 
     return types.int64(types.int64), generate
+
+
+@typed_intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])

@@ -1,4 +1,4 @@
-"""Kernels that normalise rows, round them to the grid and hash them: `Cosine.prepare` and `hash_rows`."""
+"""Kernels that normalise rows, round them to the grid and hash them: `Score.prepare` and `hash_rows`."""
 
 from __future__ import annotations
 
@@ -24,23 +24,23 @@ u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
 
 
 @helper
-def _sum_of_squares(values: Array, start: int, stop: int, rescue: float) -> float:
+def _total(values: Array, start: int, stop: int, rescue: float, squares: bool) -> float:
     total = 0.0
     for entry in range(start, stop):
         value = values[u64(entry)] * rescue
-        total += value * value
+        total += value * value if squares else abs(value)
     return total
 
 
 @helper
-def _scaling(values: Array, start: int, stop: int) -> tuple[float, float]:
-    """The two factors, applied in turn, that give these values length GRID; the second is 0 if all are."""
+def _scaling(values: Array, start: int, stop: int, squares: bool) -> tuple[float, float]:
+    """The two factors, applied in turn, that give these values norm GRID; the second is 0 if all are."""
     rescue = 1.0
-    total = _sum_of_squares(values, start, stop, 1.0)
+    total = _total(values, start, stop, 1.0, squares)
     if total < SAFE_LOW or total > SAFE_HIGH:
         rescue = RESCUE if total < SAFE_LOW else 1 / RESCUE
-        total = _sum_of_squares(values, start, stop, rescue)
-    return rescue, GRID / math.sqrt(total) if total > 0 else 0.0
+        total = _total(values, start, stop, rescue, squares)
+    return rescue, GRID / (math.sqrt(total) if squares else total) if total > 0 else 0.0
 
 
 @helper
@@ -67,6 +67,7 @@ def prepare_sparse(
     data: Array,
     edges: Array,
     marked: int,
+    squares: bool,
     offsets: Array,
     columns: Array,
     values: Array,
@@ -85,7 +86,7 @@ def prepare_sparse(
                 stop = start
                 while stop < end and indices[u64(stop)] < edges[part + 1]:
                     stop += 1
-            rescue, factor = _scaling(data, start, stop)
+            rescue, factor = _scaling(data, start, stop, squares)
             shift, first = marked * (part + 1), edges[part] + marked * part
             if factor == 0:
                 n_empty += 1
@@ -118,7 +119,7 @@ def prepare_dense(data: Array, edges: Array, marked: int, values: Array, hashes:
         total, n_empty = u64(0), 0
         for part in range(n_parts):
             start, first = edges[part], edges[part] + marked * part
-            rescue, factor = _scaling(given, start, edges[part + 1])
+            rescue, factor = _scaling(given, start, edges[part + 1], True)
             if factor == 0:
                 n_empty += 1
                 if marked:

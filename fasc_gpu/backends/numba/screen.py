@@ -1,0 +1,143 @@
+"""Bounds on one sparse row's similarity to 64 centres at once, from 16-bit integers, and the exact value.
+
+The bounds settle nearly every comparison, and what they leave open is computed exactly: no label changes.
+
+Values (or their roots: see `Screen`) are rounded to multiples of 1 / COARSE, and their products rounded down
+to multiples of 1 / SCALE. Over n peaks, rounding down loses less than n units. Rounding the values moves
+the sum by at most (|a|_1 + |b|_1) * SCALE / (2 COARSE) < 0.61 sqrt(n) units, as no row is longer than 1.25.
+`_margin` covers that, and a unit each for the rounding of the constants and of the terms.
+
+Part p of row i is `offsets[i * n_parts + p]` up to the next offset. `tiles[t, column, lane]` belongs to
+centre `t * LANES + lane`. After the columns come two more lines: the sums' first values, and their caps.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.backends.numba import lanes
+from fasc_gpu.backends.numba.formulas import is_dot, screen_of, sum_terms
+from fasc_gpu.backends.numba.jit import helper
+from fasc_gpu.similarity.score import Score
+
+COARSE = 32_000
+SCALE = COARSE**2 / 2**16
+NEVER, ALWAYS = -(2**15), 2**15 - 1  # the bounds of a lane without a centre, and of one that is not known
+_MOST_PEAKS = 6_000  # the margin of a longer row would not fit 16 bits
+
+u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
+
+
+@helper
+def coarse(score: Score, value: np.float32, slope: float) -> np.int32:
+    factor = np.float32(math.sqrt(abs(value))) if screen_of(score)[0] else value
+    return np.int32(np.rint(factor * np.float32(COARSE * slope)))
+
+
+@helper
+def coarsen(score: Score, values: Array, start: int, stop: int, weights: Array) -> None:
+    """`values[start:stop]` as `lanes.scale` takes them."""
+    for i in range(stop - start):
+        weights[u64(i)] = np.uint32(np.uint16(coarse(score, values[u64(start + i)], 1.0))) * np.uint32(
+            0x10001
+        )
+
+
+@helper
+def first_value(score: Score, half: float) -> int:
+    """What a centre whose T(b, b) / 2 is `half` adds to its bounds. A row sums to less than 2 * 0.501."""
+    share: float = screen_of(score)[3]
+    return round((share * (half + 0.501) - half) * SCALE)
+
+
+@helper
+def _margin(n_peaks: int) -> int:
+    return n_peaks // 16 + 4
+
+
+@helper
+def to_units(bound: float) -> int:
+    """No more than the least upper bound of a similarity that reaches `bound`."""
+    return math.floor(min(max(bound * SCALE, NEVER + 1.0), ALWAYS + 0.0))
+
+
+@helper
+def band(score: Score, offsets: Array, segment: int, n_parts: int) -> float:
+    """How far below its upper bound a similarity of this row may be."""
+    widest = 0.0 if screen_of(score)[1] else math.inf
+    for part in range(segment, segment + n_parts):
+        n_peaks = offsets[u64(part + 1)] - offsets[u64(part)]
+        widest = max(
+            widest, (n_peaks + 2 * _margin(n_peaks)) * (1 / SCALE) if 0 < n_peaks <= _MOST_PEAKS else math.inf
+        )
+    return widest
+
+
+@helper
+def upper_bounds(
+    offsets: Array,
+    columns: Array,
+    weights: Array,
+    first_entry: int,
+    segment: int,
+    n_parts: int,
+    tiles: Array,
+    tile: int,
+    floor: int,
+) -> Any:
+    """Less the row's own constant. Stops refining them once all are below `floor`."""
+    base, width = tile * tiles.shape[1], tiles.shape[1] - 2
+    bounds = lanes.load(tiles, base + width + 1)
+    for part in range(segment, segment + n_parts):
+        start, stop = offsets[u64(part)], offsets[u64(part + 1)]
+        if stop - start > _MOST_PEAKS:
+            continue
+        room = stop - start + _margin(stop - start) if stop > start else 0
+        total = lanes.add(lanes.load(tiles, base + width), lanes.spread(room))
+        for entry in range(start, stop):
+            line = lanes.load(tiles, base + columns[u64(entry)])
+            total = lanes.add(total, lanes.scale(line, weights[u64(entry - first_entry)]))
+        bounds = lanes.minimum(bounds, total)
+        if not lanes.at_least(bounds, floor):
+            break
+    return bounds
+
+
+@helper
+def exact(
+    score: Score,
+    offsets: Array,
+    columns: Array,
+    values: Array,
+    segment: int,
+    n_parts: int,
+    centers: Array,
+    center: int,
+    constant: float,
+    left: Array,
+    right: Array,
+) -> float:
+    """The similarity itself. `constant` is what a term-wise score adds to its sum."""
+    if is_dot(score):
+        least = math.inf
+        for part in range(segment, segment + n_parts):
+            even = odd = 0.0  # two sums, so that an addition need not wait for the one before
+            entry, stop = offsets[u64(part)], offsets[u64(part + 1)]
+            while entry + 1 < stop:
+                even += np.float64(values[u64(entry)]) * centers[u64(center), columns[u64(entry)]]
+                odd += np.float64(values[u64(entry + 1)]) * centers[u64(center), columns[u64(entry + 1)]]
+                entry += 2
+            if entry < stop:
+                even += np.float64(values[u64(entry)]) * centers[u64(center), columns[u64(entry)]]
+            least = min(least, even + odd)
+        return least
+    start, stop, shared = offsets[u64(segment)], offsets[u64(segment + 1)], u64(0)
+    for entry in range(start, stop):
+        a, b = values[u64(entry)], centers[u64(center), columns[u64(entry)]]
+        left[shared], right[shared] = a, b
+        shared += u64(a * b != 0)
+    return float(constant + sum_terms(score, left, right, shared)) if stop > start else 0.0

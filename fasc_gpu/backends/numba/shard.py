@@ -1,0 +1,118 @@
+"""A pass over the Numba backend's blocks."""
+
+from __future__ import annotations
+
+import math
+import queue
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from fasc_gpu._arrays import Array, Csr, Rows, csr_view
+from fasc_gpu.backends.host import HostShard, by_block
+from fasc_gpu.backends.ledger import Ledger, blank_tally
+from fasc_gpu.backends.numba import pool
+from fasc_gpu.backends.numba.blocks import DenseBlock, Plan, SparseBlock, prepare_block
+from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
+from fasc_gpu.backends.segments import take_segments
+from fasc_gpu.workers import run_tasks
+
+Block = SparseBlock | DenseBlock
+Task = tuple[Block, slice, slice]
+
+
+class NumbaShard(HostShard[Block]):
+    block_entries = 2**22
+
+    def __init__(self, backend: Backend, n_threads: int) -> None:
+        super().__init__(backend.score, n_threads)
+        self.backend = backend
+        self.ledger = Ledger.empty(self.score.layout.width)
+        self.unsettled: Plan | None = None  # the last pass's, while some similarities are still unknown
+
+    def prepare(self, rows: Rows, hashes: Array) -> Block:
+        return prepare_block(rows, self.score, hashes)
+
+    def entries(self, block: Block) -> int:
+        return block.values.size
+
+    def take(self, block: Block, rows: Array) -> Csr:
+        if isinstance(block, DenseBlock):
+            return sparse.csr_array(block.values[rows])
+        return take_segments(block.offsets, block.columns, block.values, self.score.layout, rows)
+
+    def gather(self, rows: Array) -> Csr:
+        """From sparse blocks, each row is copied once, straight to its place."""
+        layout, sources = self.score.layout, []
+        starts, lengths = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+        for index, places in by_block(rows, self.spans):
+            block, local = self.blocks[index], (rows[places] - self.spans[index].start) * layout.n_parts
+            if isinstance(block, DenseBlock):
+                return super().gather(rows)
+            starts[places] = block.offsets[local]
+            lengths[places] = block.offsets[local + layout.n_parts] - starts[places]
+            sources.append((block, places))
+        offsets = np.append(0, np.cumsum(lengths))
+        index_type = np.int32 if offsets[-1] < 2**31 else np.int64
+        columns, values = np.empty(offsets[-1], index_type), np.empty(offsets[-1], np.float32)
+        for block, places in sources:
+            spans = starts[places], lengths[places], offsets[places]
+            pool.copy_rows(block.columns, block.values, *spans, columns, values)
+        return csr_view(values, columns, offsets.astype(index_type), layout.width)
+
+    def assign(self, query: Query) -> Tally:
+        self.unsettled = None
+        if len(query.centers) == 0:
+            self.assigned[:], self.similarities[:] = -1, 0
+            tally = blank_tally(*query.centers.shape)
+        else:
+            heirs, tally = self.ledger.bequeath(query.centers, self.backend)
+            self.unsettled = Plan(query, self.score)
+            self._pass(self.unsettled, np.append(heirs, np.int32(-1)), tally)
+        self.ledger = Ledger(query.centers, tally)
+        return Tally(tally.counts.copy(), tally.sums.copy())
+
+    def _pass(self, plan: Plan, heirs: Array, tally: Tally) -> None:
+        spare: queue.SimpleQueue[Tally] = queue.SimpleQueue()  # ends up with one for each busy thread
+
+        def work(task: Task) -> None:
+            block, rows, span = task
+            piece, labels = block.cut(rows), self.assigned[span]
+            old = heirs.take(labels)
+            piece.assign(plan, labels, self.similarities[span])
+            try:
+                moved = spare.get_nowait()
+            except queue.Empty:
+                moved = blank_tally(*tally.sums.shape)
+            piece.move(old, labels, moved)
+            spare.put(moved)
+
+        run_tasks(work, self.tasks(len(tally.counts)), self.n_threads)
+        while not spare.empty():
+            for total, change in zip(tally, spare.get(), strict=True):
+                total += change
+
+    def _settle(self) -> None:
+        if (plan := self.unsettled) is None:
+            return
+
+        def work(task: Task) -> None:
+            block, rows, span = task
+            block.cut(rows).settle(plan, self.assigned[span], self.similarities[span])
+
+        run_tasks(work, self.tasks(1), self.n_threads)
+        self.unsettled = None
+
+    def sample(self, draw: Draw) -> Sample:
+        if draw.label >= 0 and draw.below < math.inf:
+            self._settle()
+        return super().sample(draw)
+
+    def total_similarity(self) -> Fraction:
+        self._settle()
+        return super().total_similarity()
+
+    def labels(self) -> tuple[Array, Array]:
+        self._settle()
+        return super().labels()

@@ -1,0 +1,58 @@
+"""The scores on their own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fasc_gpu._arrays import Array, Csr, mostly_zero, spans, stack
+from fasc_gpu.backends.clean import read_clean
+from fasc_gpu.backends.host import rows_per_task
+from fasc_gpu.machine import usable_cpus
+from fasc_gpu.similarity import make_score
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources import Source, as_source
+from fasc_gpu.workers import run_tasks, serial_blas
+
+
+def pairwise_similarity(
+    A: Any,
+    B: Any = None,
+    *,
+    similarity: str | Callable[[Array, Array], Any] = "cosine",
+    polarity: int | tuple[Any, Any] | None = None,
+    missing_polarity: str = "outlier",
+    transform: str | None = None,
+) -> Array:
+    """The float64 similarity of each row of `A` to each row of `B`, exactly as `cluster` computes it.
+
+    `B` defaults to `A`. The inputs and options are those of `cluster`; `transform` applies to both.
+    """
+    left = as_source(A, "A")
+    right = left if B is None else as_source(B, "B")
+    if left.n_columns != right.n_columns:
+        raise ValueError(f"A has {left.n_columns} columns but B has {right.n_columns}. They must match.")
+    score = make_score(left.n_columns, similarity, polarity, missing_polarity, transform)
+    result = np.empty((left.n_rows, right.n_rows))
+    rows = _prepared(left, score)
+    others = rows if B is None else _prepared(right, score)
+    across = min(max(2**20 // rows.shape[1], 1), right.n_rows, 512)
+
+    def work(pair: tuple[slice, slice]) -> None:
+        block = rows[pair[0]]
+        result[pair] = score.compare(
+            block if mostly_zero(block) else block.toarray(), others[pair[1]].toarray()
+        )
+
+    down = spans(left.n_rows, rows_per_task(rows.nnz / left.n_rows, across))
+    with serial_blas():
+        run_tasks(work, ((a, b) for a in down for b in spans(right.n_rows, across)), usable_cpus())
+    return np.add(result, 0.0, out=result)  # turns -0.0 into 0.0
+
+
+def _prepared(source: Source, score: Score) -> Csr:
+    batches = (read_clean(source, span, score) for span in source.split(2**19, None))
+    return stack([score.prepare(sparse.csr_array(rows).astype(np.float64)) for rows in batches])
