@@ -29,12 +29,15 @@ def keys_of(hashes: Array, draw: Draw) -> Array:
 
 def smallest(keys: Array, size: int) -> tuple[Array, Array]:
     """For each of the `size` smallest distinct keys, rising: a place where it stands, and how often."""
-    near = np.arange(len(keys))
-    if len(keys) > size:
-        distinct, _ = np.unique(keys, return_counts=True)  # with counts NumPy sorts, which is far quicker
-        near = np.flatnonzero(keys <= distinct[:size][-1])
-    _, first, copies = np.unique(keys[near], return_index=True, return_counts=True)
-    return near[first], copies
+    wanted = size
+    while True:  # again, with more, when copies took up places
+        near = np.flatnonzero(keys <= np.partition(keys, wanted)[wanted]) if wanted < len(keys) else None
+        order = np.argsort(keys) if near is None else near[np.argsort(keys[near])]
+        ordered = keys[order]
+        starts = np.flatnonzero(np.append(len(keys) > 0, ordered[1:] != ordered[:-1]))
+        if near is None or len(starts) >= size:
+            return order[starts[:size]], np.diff(starts, append=len(order))[:size]
+        wanted = 4 * len(near)
 
 
 def _positions(hashes: Array, wanted: Array) -> tuple[Array, Array]:

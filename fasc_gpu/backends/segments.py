@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, row_of_entries
+from fasc_gpu._arrays import Array, Csr
 from fasc_gpu.similarity.layout import Layout
 
 
@@ -16,9 +16,11 @@ def column_type(layout: Layout) -> type:
 def to_segments(rows: Csr, layout: Layout) -> tuple[Array, Array, Array]:
     """int64 offsets, columns and values."""
     rows = rows if rows.has_sorted_indices else rows.sorted_indices()
-    starts = (np.arange(rows.shape[0])[:, None] * layout.width + layout.bounds[:-1]).ravel()
-    offsets = np.searchsorted(row_of_entries(rows) * layout.width + rows.indices, starts)
-    return np.append(offsets, rows.nnz), rows.indices.astype(column_type(layout)), rows.data
+    offsets = np.repeat(rows.indptr.astype(np.int64), layout.n_parts)[: rows.shape[0] * layout.n_parts + 1]
+    if layout.n_parts == 2:
+        second = np.flatnonzero(rows.indices >= layout.bounds[1])
+        offsets[1::2] = rows.indptr[1:] - np.diff(np.searchsorted(second, rows.indptr))
+    return offsets, rows.indices.astype(column_type(layout)), rows.data
 
 
 def take_segments(offsets: Array, columns: Array, values: Array, layout: Layout, rows: Array) -> Csr:

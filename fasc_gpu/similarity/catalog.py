@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, row_of_entries
+from fasc_gpu._arrays import Array, csr_view
 from fasc_gpu.similarity.arithmetic import LN2, Math, exp, log
 from fasc_gpu.similarity.grid import to_units
 from fasc_gpu.similarity.score import Members, Screen
@@ -84,7 +84,7 @@ class Maximum(TermScore):
 
 
 class Algebraic(TermScore):
-    name = "algebraic"
+    name, screen = "algebraic", Screen(tight=True, slope=0.0, share=1.0)
 
     @staticmethod
     def term(a: Any, b: Any, m: Math) -> Any:
@@ -99,12 +99,11 @@ class Algebraic(TermScore):
         for cluster in range(len(sums)):
             rows, copies = members(cluster)
             if len(copies):
-                row, units = row_of_entries(rows), to_units(rows.data).astype(np.float64)
-                peak = units != 0
-                weights = peak * copies[row]
-                holders, totals = (np.bincount(rows.indices, w) for w in (weights, weights * units))
-                missed = units * (copies.sum() - holders[rows.indices])
-                merit = np.bincount(row, peak * totals[rows.indices] - missed, len(copies))
+                units, peaks = (
+                    csr_view(values, rows.indices, rows.indptr, rows.shape[1])
+                    for values in (to_units(rows.data), (rows.data != 0).astype(np.int64))
+                )
+                merit = peaks @ (copies @ units) - units @ (copies.sum() - copies @ peaks)
                 centers[cluster] = rows[[int(merit.argmax())]].toarray()[0]
         return centers
 

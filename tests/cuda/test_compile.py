@@ -5,9 +5,9 @@ import re
 
 import pytest
 
+from fasc_gpu.similarity import SCORES
 from tests.cuda.emulator.build import kernel_names
 from tests.cuda.needs import needs_cupy
-from tests.makers import SCORE_OPTIONS
 from tests.rigs import ROOT, score_of
 
 pytestmark = needs_cupy
@@ -20,9 +20,7 @@ def sources():
     """Each distinct module: scores may differ, and wide rows have wider column numbers."""
     from fasc_gpu.backends.cuda.module import source_text
 
-    return {
-        source_text(score_of(width, **score)) for score in SCORE_OPTIONS.values() for width in (8, 70_000)
-    }
+    return {source_text(score_of(70_000)), *(source_text(score_of(8, name)) for name in SCORES)}
 
 
 @functools.cache

@@ -55,7 +55,7 @@ def assign_sparse(
             if label >= 0 and bonus[label] - bonus[tile * LANES] >= ceiling - low:
                 break
             bounds = screen.upper_bounds(
-                offsets, columns, weights, first, segment, n_parts, tiles, tile, NEVER
+                score, offsets, columns, weights, first, segment, n_parts, tiles, tile, NEVER
             )
             lanes.store(uppers, tile, bounds)
             candidates = lanes.at_least(bounds, needed)

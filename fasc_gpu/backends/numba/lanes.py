@@ -81,6 +81,21 @@ def scale(typing: Any, a: Any, twice: Any) -> Any:
 
 
 @typed_intrinsic
+def add_where_both(typing: Any, a: Any, twice: Any) -> Any:
+    """a + value, or 0 where either is. `twice` is as for `scale`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, zero = (
+            builder.bitcast(splat(builder, args[1], LANES // 2), _VECTOR),
+            ir.Constant(_VECTOR, None),
+        )
+        both = builder.and_(builder.icmp_signed("!=", args[0], zero), builder.icmp_signed("!=", value, zero))
+        return builder.select(both, builder.add(args[0], value), zero)
+
+    return _lanes(_lanes, types.uint32), generate
+
+
+@typed_intrinsic
 def add(typing: Any, a: Any, b: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.add(*args)
 

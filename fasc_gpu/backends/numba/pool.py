@@ -75,7 +75,9 @@ def link_sparse(
         for row in range(top, n_rows):
             segment, own = row * n_parts, 0.0 if is_dot(score) else owns[row]
             needed = screen.to_units(threshold - own)
-            bounds = screen.upper_bounds(offsets, columns, weights, 0, segment, n_parts, tiles, 0, needed)
+            bounds = screen.upper_bounds(
+                score, offsets, columns, weights, 0, segment, n_parts, tiles, 0, needed
+            )
             close = lanes.at_least(bounds, needed)
             if not close:
                 continue

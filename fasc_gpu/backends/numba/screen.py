@@ -27,13 +27,21 @@ from fasc_gpu.similarity.score import Score
 COARSE = 32_000
 SCALE = COARSE**2 / 2**16
 NEVER, ALWAYS = -(2**15), 2**15 - 1  # the bounds of a lane without a centre, and of one that is not known
-_MOST_PEAKS = 6_000  # the margin of a longer row would not fit 16 bits
+_MOST_PEAKS = 4_000  # the margin of a longer row would not fit 16 bits
 
 u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
 
 
 @helper
+def _adds(score: Score) -> bool:
+    """`share` alone is summed column by column. Beside a product, it is bounded for the whole row."""
+    return bool(screen_of(score)[2] == 0)
+
+
+@helper
 def coarse(score: Score, value: np.float32, slope: float) -> np.int32:
+    if _adds(score):  # never 0 for a peak, so that a column's sum is from 1 too low to 2 too high
+        return np.int32(max(np.rint(value * np.float32(screen_of(score)[3] * SCALE / 2)), value > 0))
     factor = np.float32(math.sqrt(abs(value))) if screen_of(score)[0] else value
     return np.int32(np.rint(factor * np.float32(COARSE * slope)))
 
@@ -50,7 +58,7 @@ def coarsen(score: Score, values: Array, start: int, stop: int, weights: Array) 
 @helper
 def first_value(score: Score, half: float) -> int:
     """What a centre whose T(b, b) / 2 is `half` adds to its bounds. A row sums to less than 2 * 0.501."""
-    share: float = screen_of(score)[3]
+    share: float = 0.0 if _adds(score) else screen_of(score)[3]
     return round((share * (half + 0.501) - half) * SCALE)
 
 
@@ -68,17 +76,21 @@ def to_units(bound: float) -> int:
 @helper
 def band(score: Score, offsets: Array, segment: int, n_parts: int) -> float:
     """How far below its upper bound a similarity of this row may be."""
-    widest = 0.0 if screen_of(score)[1] else math.inf
+    widest, per_peak = 0.0 if screen_of(score)[1] else math.inf, 3 if _adds(score) else 1
     for part in range(segment, segment + n_parts):
         n_peaks = offsets[u64(part + 1)] - offsets[u64(part)]
         widest = max(
-            widest, (n_peaks + 2 * _margin(n_peaks)) * (1 / SCALE) if 0 < n_peaks <= _MOST_PEAKS else math.inf
+            widest,
+            (per_peak * n_peaks + 2 * _margin(n_peaks)) * (1 / SCALE)
+            if 0 < n_peaks <= _MOST_PEAKS
+            else math.inf,
         )
     return widest
 
 
 @helper
 def upper_bounds(
+    score: Score,
     offsets: Array,
     columns: Array,
     weights: Array,
@@ -100,7 +112,10 @@ def upper_bounds(
         total = lanes.add(lanes.load(tiles, base + width), lanes.spread(room))
         for entry in range(start, stop):
             line = lanes.load(tiles, base + columns[u64(entry)])
-            total = lanes.add(total, lanes.scale(line, weights[u64(entry - first_entry)]))
+            weight = weights[u64(entry - first_entry)]
+            total = lanes.add(
+                total, lanes.add_where_both(line, weight) if _adds(score) else lanes.scale(line, weight)
+            )
         bounds = lanes.minimum(bounds, total)
         if not lanes.at_least(bounds, floor):
             break
