@@ -1,0 +1,54 @@
+"""What a reader is given and what it yields. A reader is `read(path, options, notes) -> Iterator[Chunk]`.
+
+It appends to `notes` a short line for each guess that a user should see, and raises ValueError, naming the
+file, the place and the option that settles it, when it cannot be sure.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from fasc_gpu._arrays import Array
+
+CHUNK_ENTRIES = 2**21  # about how many values a reader holds at once
+
+MAX_MZ = 100_000
+MAX_BINS = 2**21  # for one polarity
+MAX_TABLE_COLUMNS = 100_000
+MAX_LINE_BYTES = 2**24
+
+
+class Chunk(NamedTuple):
+    """Some rows of one file, in the file's order."""
+
+    spectra: Any  # SciPy sparse, or an array; a memory map may be of any size
+    mz: Array | None = None  # each column's signed m/z, in any order; it may differ from chunk to chunk
+    metadata: Any = None  # a pyarrow Table with as many rows; cells from text files stay the text they were
+    names: Sequence[str] | None = None  # column names, for a table whose header holds no m/z
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The keywords of `fasc_gpu.read`, and with hyphens the command line's flags. None leaves it to a guess."""
+
+    format: str | None = None
+    variable: str | None = None  # the array, variable, dataset or sheet
+    orientation: str | None = None  # whether particles are "rows" or "columns"
+    mz: Any = None  # each spectrum column's m/z, or ranges as in "1:300,-1:-300"; overrides a header
+    metadata_columns: Sequence[str | int] | None = None  # by name, or by number from 0
+    peak_columns: Sequence[str | int] | None = None  # to cluster, although they look like metadata
+    header: bool | None = None
+    skip_rows: int | None = None  # lines above the header
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    empty_cells: str | None = None  # "zero" reads an empty spectrum cell as no peak
+    date_order: str | None = None  # "dmy" or "mdy"
+    time_column: str | None = None
+    size_column: str | None = None
+    bin_width: float = 1.0  # for peak lists: bin k is centred on k * bin_width
+    peak_value: str | None = None  # "area" or "height"
+    pkl_order: str | None = None  # the fields of a TSI peak: "enchilada" or "fates"
