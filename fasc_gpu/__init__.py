@@ -8,24 +8,30 @@ from typing import TYPE_CHECKING, Any
 from fasc_gpu._version import __version__
 
 if TYPE_CHECKING:
-    from fasc_gpu import compat, datasets
+    from fasc_gpu import compat, datasets, metrics, plot
+    from fasc_gpu.analysis.embedding import embed
     from fasc_gpu.api import cluster
-    from fasc_gpu.estimator import FASC as FASC
+    from fasc_gpu.estimator import FASC
+    from fasc_gpu.io.reading import read
     from fasc_gpu.pairwise import pairwise_similarity
     from fasc_gpu.result import Result, load
     from fasc_gpu.similarity.custom import Similarity
     from fasc_gpu.thresholds import sweep
 
-# FASC is left out, so that `import *` and help() work without scikit-learn.
 __all__ = [
+    "FASC",
     "Result",
     "Similarity",
     "__version__",
     "cluster",
     "compat",
     "datasets",
+    "embed",
     "load",
+    "metrics",
     "pairwise_similarity",
+    "plot",
+    "read",
     "sweep",
 ]
 
@@ -35,8 +41,10 @@ _HOMES = {
     "Result": "result",
     "Similarity": "similarity.custom",
     "cluster": "api",
+    "embed": "analysis.embedding",
     "load": "result",
     "pairwise_similarity": "pairwise",
+    "read": "io.reading",
     "sweep": "thresholds",
 }
 

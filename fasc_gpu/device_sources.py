@@ -37,12 +37,21 @@ def from_device(data: Any, name: str) -> Source:
     source: Source
     if hasattr(data, "tocsr"):
         check_table(data, name)
-        source = DeviceSparseSource(data if data.format == "csr" else data.tocsr(), name)
+        with data.data.device:
+            source = DeviceSparseSource(data if data.format == "csr" else data.tocsr(), name)
         source.device = source.values.device.id
         return source
     if not isinstance(data, cupy.ndarray):
         # DLPack first: it names the device and orders the producer's stream before ours.
-        data = cupy.from_dlpack(data) if hasattr(data, "__dlpack__") else cupy.asarray(data)
+        if hasattr(data, "__dlpack__"):
+            with cupy.cuda.Device(data.__dlpack_device__()[1]):
+                data = cupy.from_dlpack(data)
+        else:  # on any device but the owner, asarray would copy
+            pointer = data.__cuda_array_interface__["data"][0]
+            with cupy.cuda.Device(
+                cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else None
+            ):
+                data = cupy.asarray(data)
     check_table(data, name)
     source = DeviceDenseSource(data, name)
     source.device = data.device.id

@@ -43,7 +43,12 @@ class Job:
         self.source = as_source(X)
         polarity, missing = options["polarity"], options["missing_polarity"]
         self.score = make_score(
-            self.source.n_columns, options["similarity"], polarity, missing, options["transform"]
+            self.source.n_columns,
+            options["similarity"],
+            polarity,
+            missing,
+            options["transform"],
+            self.source.mz,
         )
         if not self.score.bipolar and (polarity is not None or missing != "outlier"):
             warnings.warn(
@@ -106,6 +111,7 @@ class Job:
             backend=engine.backend.name,
             params={**self.score.options, **vars(engine.params), "init": self.init},
             history=np.array(records, HISTORY),
+            mz=self.source.mz,
             _model=model,
         )
 
@@ -113,7 +119,7 @@ class Job:
 def _prepare_init(init: Any, score: Score, params: Params) -> tuple[Array | None, Array]:
     """`init` as a private dense copy, and as prepared centres."""
     if init is None:
-        return None, np.empty((0, score.layout.width), np.float32)
+        return None, np.empty((0, score.layout.width), score.dtype)
     source, budget = as_source(init, "init"), params.budget(1)
     if source.n_columns != score.layout.n_columns:
         raise ValueError(
@@ -132,4 +138,4 @@ def _prepare_init(init: Any, score: Score, params: Params) -> tuple[Array | None
             f"Row {useless[0]} of init is all zero or lacks a polarity, so it can match nothing. Remove it."
         )
     given = replace(score.layout, marked=False).restore(rows.toarray())
-    return given, seeds.toarray().astype(np.float32)
+    return given, seeds.toarray()

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fasc_gpu._arrays import Array
 from fasc_gpu.backends.protocol import Query, Shard
+from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 
 
@@ -30,6 +32,30 @@ class Model(NamedTuple):
     def centers(self) -> Array:
         """By cluster number, in the user's columns."""
         return self.score.restore(self.query.centers[np.argsort(self.numbers)])
+
+    def widened(self, extra: Array) -> Model:
+        """For rows with these m/z as well, after all their other columns. No centre has a peak there.
+
+        Dropping such peaks instead would make the rows look more similar than they are.
+        """
+        layout = self.score.layout
+        if not self.score.compiled:
+            raise ValueError(
+                f"The new spectra have m/z {extra[0]:g}, which the clustered ones lacked, and a custom "
+                "similarity needs the same columns. Leave such columns out."
+            )
+        added = layout.n_columns + np.arange(len(extra))
+        groups = [added] if layout.n_parts == 1 else [added[extra > 0], added[extra < 0]]
+        old = np.split(
+            np.arange(layout.n_columns) if layout.order is None else layout.order, layout.edges[1:-1]
+        )
+        parts = [np.append(columns, group) for columns, group in zip(old, groups, strict=True)]
+        edges = np.cumsum([0, *map(len, parts)])
+        wider = Layout(layout.n_columns + len(extra), np.concatenate(parts), edges, layout.marked)
+        centers = np.insert(
+            self.query.centers, np.repeat(layout.bounds[1:], list(map(len, groups))), 0, axis=1
+        )
+        return Model(replace(self.score, layout=wider), self.query._replace(centers=centers), self.numbers)
 
     def read_labels(self, shard: Shard) -> tuple[Array, Array]:
         """Cluster numbers and similarities, from a shard that has just answered the query."""

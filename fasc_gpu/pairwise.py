@@ -9,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu._arrays import Array, Csr, mostly_zero, spans, stack
+from fasc_gpu.axis import bin_width_of, lay_out
 from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.backends.host import rows_per_task
 from fasc_gpu.machine import usable_cpus
 from fasc_gpu.similarity import make_score
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source, as_source
+from fasc_gpu.sources import Source, as_source, on_axis
 from fasc_gpu.workers import run_tasks, serial_blas
 
 
@@ -33,9 +34,12 @@ def pairwise_similarity(
     """
     left = as_source(A, "A")
     right = left if B is None else as_source(B, "B")
+    if left.mz is not None and right.mz is not None and not np.array_equal(left.mz, right.mz):
+        axis = lay_out([left.mz, right.mz], bin_width_of(left.mz) or 1.0)
+        left, right = (on_axis(source, axis) for source in (left, right))
     if left.n_columns != right.n_columns:
         raise ValueError(f"A has {left.n_columns} columns but B has {right.n_columns}. They must match.")
-    score = make_score(left.n_columns, similarity, polarity, missing_polarity, transform)
+    score = make_score(left.n_columns, similarity, polarity, missing_polarity, transform, left.mz)
     result = np.empty((left.n_rows, right.n_rows))
     rows = _prepared(left, score)
     others = rows if B is None else _prepared(right, score)
@@ -50,6 +54,8 @@ def pairwise_similarity(
     down = spans(left.n_rows, rows_per_task(rows.nnz / left.n_rows, across))
     with serial_blas():
         run_tasks(work, ((a, b) for a in down for b in spans(right.n_rows, across)), usable_cpus())
+    if B is None:
+        score.check_symmetry(result)
     return np.add(result, 0.0, out=result)  # turns -0.0 into 0.0
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fasc_gpu._arrays import Array
+from fasc_gpu.axis import bin_width_of, places_in
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Query
 from fasc_gpu.engine.convergence import Record
@@ -18,7 +19,8 @@ from fasc_gpu.model import Model
 from fasc_gpu.progress import stage
 from fasc_gpu.similarity import make_score
 from fasc_gpu.similarity.custom import describe
-from fasc_gpu.sources import as_source
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources import Source, as_source, on_axis
 
 FORMAT_VERSION = 1
 
@@ -39,6 +41,8 @@ class Result:
         Each row's cluster, or -1 for an outlier. Cluster 0 is the largest.
     centers : float32 (n_clusters, n_features)
         Normalised, and after `transform`.
+    mz : (n_features,) or None
+        The signed m/z of each column of `centers`, where the input said.
     counts : int64 (n_clusters,)
     similarities : float64 (n_samples,)
         To the row's own centre; for an outlier, to the nearest; 0 if there are no clusters.
@@ -63,6 +67,7 @@ class Result:
     backend: str
     params: dict[str, Any]
     history: Array
+    mz: Array | None = None
     _model: Model
 
     @property
@@ -78,20 +83,57 @@ class Result:
         batch_size: int | None = None,
         progress: bool | None = None,
     ) -> Array:
-        """Label rows by the run's own rule, without moving any centre. -1 marks an outlier."""
-        execution, source, model = Execution(backend, n_threads, batch_size), as_source(X), self._model
+        """Label rows by the run's own rule, without moving any centre. -1 marks an outlier.
+
+        If both `X` and the result have an m/z axis, the two are aligned; otherwise the columns must be the same.
+        """
+        return self._assign(
+            X, backend=backend, n_threads=n_threads, batch_size=batch_size, progress=progress
+        )[0]
+
+    @property
+    def _bin_width(self) -> float:
+        return (None if self.mz is None else bin_width_of(self.mz)) or 1.0
+
+    def _align(self, X: Any) -> tuple[Source, Model]:
+        """The rows, and the model, with the same columns."""
+        source, model = as_source(X, bin_width=self._bin_width), self._model
+        if self.mz is not None and source.mz is not None:
+            if (width := bin_width_of(source.mz)) and bin_width_of(self.mz) not in (None, width):
+                raise ValueError(
+                    f"{source.name} has bins of {width:g}, but these clusters were made with "
+                    f"bin_width={self._bin_width:g}. Read it with that."
+                )
+            extra = source.mz[places_in(self.mz, source.mz) < 0]
+            source, model = (
+                on_axis(source, np.append(self.mz, extra)),
+                model.widened(extra) if len(extra) else model,
+            )
         if source.n_columns != model.score.layout.n_columns:
             raise ValueError(
                 f"{source.name} has {source.n_columns} columns, but these clusters were made from "
                 f"{model.score.layout.n_columns}. Give it the same columns in the same order."
             )
+        return source, model
+
+    def _assign(
+        self,
+        X: Any,
+        *,
+        backend: str = "auto",
+        n_threads: int | None = None,
+        batch_size: int | None = None,
+        progress: bool | None = None,
+    ) -> tuple[Array, Array]:
+        """Labels and similarities."""
+        execution, (source, model) = Execution(backend, n_threads, batch_size), self._align(X)
         with (
             execution.open(source, model.score) as worker,
             stage(progress, "Labelling", "rows", source.n_rows) as advance,
         ):
             shard = worker.load(source, advance)
             shard.assign(model.query)
-            return model.read_labels(shard)[0]
+            return model.read_labels(shard)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz file, at exactly this path, that `fasc_gpu.load` opens. It holds no pickle."""
@@ -99,6 +141,8 @@ class Result:
         arrays = {name: getattr(self, name) for name in ("labels", "centers", "counts", "similarities")}
         arrays |= {"history": self.history, "numbers": model.numbers}
         arrays |= {"prepared_centers": model.query.centers, "bonus": model.query.bonus}
+        if self.mz is not None:
+            arrays["mz"] = self.mz
         if (init := params.pop("init")) is not None:
             arrays["init"] = init
         if callable(function := params["density_function"]):  # `bonus` holds all that predict needs of it
@@ -121,11 +165,14 @@ class Result:
             f"{self.history['seconds'].sum():.2f} s on {self.backend}",
         ]
         if len(self.counts):
-            lines.append(f"  {'cluster':>7} {'rows':>12} {'share':>8}  strongest columns")
+            lines.append(
+                f"  {'cluster':>7} {'rows':>12} {'share':>8}  strongest {'columns' if self.mz is None else 'm/z'}"
+            )
         for number, count in enumerate(self.counts[:_SHOWN_CLUSTERS]):
             strength = np.abs(self.centers[number])
             peaks = [c for c in np.argsort(-strength, kind="stable")[:_SHOWN_PEAKS] if strength[c] > 0]
-            lines.append(f"  {number:>7} {count:>12,} {count / n_rows:>8.2%}  {', '.join(map(str, peaks))}")
+            names = [str(c) if self.mz is None else f"{self.mz[c]:+g}" for c in peaks]
+            lines.append(f"  {number:>7} {count:>12,} {count / n_rows:>8.2%}  {', '.join(names)}")
         if len(rest := self.counts[_SHOWN_CLUSTERS:]):
             lines.append(f"  and {len(rest):,} more, of {rest[0]:,} down to {rest[-1]:,} rows")
         return "\n".join(lines)
@@ -148,19 +195,20 @@ def load(path: str | os.PathLike[str], *, similarity: Callable[[Array, Array], A
         params = {**facts["params"], "init": arrays.get("init")}
         options = (params[name] for name in ("similarity", "polarity", "missing_polarity", "transform"))
         score = make_score(arrays["centers"].shape[1], *options)
-        _check_arrays(arrays, score.layout.width)
+        _check_arrays(arrays, score)
         query = Query(arrays["prepared_centers"], arrays["bonus"], float(facts["threshold"]))
         return Result(
             **{name: arrays[name] for name in ("labels", "centers", "counts", "similarities", "history")},
             **{name: facts[name] for name in ("stop_reason", "objective", "backend")},
             params={**params, **score.options},
+            mz=arrays.get("mz"),
             _model=Model(score, query, arrays["numbers"]),
         )
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise damaged(path, "result", error) from error
 
 
-def _check_arrays(arrays: dict[str, Array], width: int) -> None:
+def _check_arrays(arrays: dict[str, Array], score: Score) -> None:
     """The kernels take shapes on trust, so a file must earn it."""
     n_rows, (n_clusters, n_columns) = len(arrays["labels"]), arrays["centers"].shape
     expected = {
@@ -170,9 +218,11 @@ def _check_arrays(arrays: dict[str, Array], width: int) -> None:
         "counts": (np.int64, (n_clusters,)),
         "history": (HISTORY, (len(arrays["history"]),)),
         "numbers": (np.int32, (n_clusters,)),
-        "prepared_centers": (np.float32, (n_clusters, width)),
+        "prepared_centers": (score.dtype, (n_clusters, score.layout.width)),
         "bonus": (np.float64, (n_clusters,)),
     }
+    if "mz" in arrays:
+        expected["mz"] = (np.float64, (n_columns,))
     for name, (dtype, shape) in expected.items():
         if (arrays[name].dtype, arrays[name].shape) != (dtype, shape):
             raise ValueError(f"{name} is {arrays[name].dtype} {arrays[name].shape}")

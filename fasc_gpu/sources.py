@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, csr_slice, spans
-from fasc_gpu.io.arrays import read_array
+from fasc_gpu._arrays import Array, Csr, Rows, csr_slice, csr_view, spans
+from fasc_gpu.axis import bin_width_of, check_axis, places_in
+from fasc_gpu.io.chunks import Chunk, ReadOptions
 from fasc_gpu.io.sparse import checked_csr
 from fasc_gpu.workers import interruptibly
 
@@ -26,6 +28,9 @@ class Source(ABC):
     n_columns: int
     n_entries: int
     device: int | None = None  # the GPU that holds them, if any
+    mz: Array | None = None  # laid out as in `axis`
+    names: Sequence[str] | None = None
+    first_row = 0  # in the file that it is a piece of
 
     @abstractmethod
     def read(self, rows: slice) -> Rows:
@@ -36,7 +41,7 @@ class Source(ABC):
         return list(spans(self.n_rows, batch_size or entries // self.n_columns))
 
     def place(self, row: int, column: int) -> str:
-        return f"row {row}, column {column} of {self.name} (counting from 0)"
+        return f"row {self.first_row + row}, column {column} of {self.name} (counting from 0)"
 
 
 class DenseSource(Source):
@@ -74,6 +79,45 @@ class SparseSource(Source):
         return list(map(slice, cuts[:-1], cuts[1:]))
 
 
+class MappedSource(Source):
+    """Another source with its columns moved to `places` in a table of `n_columns`; -1 leaves one out."""
+
+    def __init__(self, inner: Source, places: Array, n_columns: int) -> None:
+        self.inner, self.places, self.n_columns = inner, places, n_columns
+        self.name, self.n_rows, self.n_entries = inner.name, inner.n_rows, inner.n_entries
+        self.first_row = inner.first_row
+
+    def read(self, rows: slice) -> Rows:
+        given = sparse.csr_array(numeric(self.inner.read(rows)))
+        columns, values, offsets = self.places[given.indices], given.data, given.indptr
+        if (self.places < 0).any():
+            kept = columns >= 0
+            columns, values, offsets = columns[kept], values[kept], np.append(0, np.cumsum(kept))[offsets]
+        return csr_view(values, columns, offsets, self.n_columns)
+
+    def split(self, entries: int, batch_size: int | None) -> list[slice]:
+        return self.inner.split(entries, batch_size)
+
+    def place(self, row: int, column: int) -> str:
+        return self.inner.place(row, int(np.argmax(self.places == column)))
+
+
+def on_axis(source: Source, axis: Array) -> Source:
+    """A source that knows its m/z, with the columns of an axis that has them all."""
+    assert source.mz is not None
+    if np.array_equal(source.mz, axis):
+        return source
+    moved = MappedSource(source, places_in(axis, source.mz), len(axis))
+    moved.mz = axis
+    return moved
+
+
+def numeric(rows: Rows) -> Rows:
+    """In a dtype that SciPy takes."""
+    unfit = isinstance(rows, np.ndarray) and not (rows.dtype.isnative and rows.dtype.char in "?bBhHiIlLqQfd")
+    return rows.astype(np.float64) if unfit else rows
+
+
 class JoinedSource(Source):
     """Several tables, one below the other."""
 
@@ -85,7 +129,7 @@ class JoinedSource(Source):
                     f"{part.name} has {part.n_columns} columns but {first.name} has {first.n_columns}. "
                     "Files that are clustered together need the same columns."
                 )
-        self.parts, self.name = parts, f"{first.name} and {len(parts) - 1} more"
+        self.parts, self.name = parts, first.name + (" and others" if parts[-1].name != first.name else "")
         self.starts = np.cumsum([0, *(part.n_rows for part in parts)])
         self.n_rows, self.n_columns = int(self.starts[-1]), first.n_columns
         self.n_entries = sum(part.n_entries for part in parts)
@@ -110,17 +154,24 @@ class JoinedSource(Source):
         return self.parts[index], int(self.starts[index])
 
 
-def from_files(paths: Sequence[str | os.PathLike[str]], variable: str | None = None) -> Source:
-    parts = [as_source(read_array(path, variable), os.fspath(path)) for path in paths]
-    return parts[0] if len(parts) == 1 else JoinedSource(parts)
+def as_source(data: Any, name: str = "X", bin_width: float = 1.0) -> Source:
+    """`bin_width` is for paths to peak lists."""
+    from fasc_gpu.io import reading  # which builds on this module
 
-
-def as_source(data: Any, name: str = "X") -> Source:
     if isinstance(data, Source):
         return data
+    if isinstance(data, reading.Spectra):
+        chunk = Chunk(data.spectra, None if data.mz is None else check_axis(np.asarray(data.mz), "mz"))
+        if chunk.mz is not None and len(chunk.mz) != data.spectra.shape[-1]:
+            raise ValueError(f"{name} has {data.spectra.shape[-1]} columns but {len(chunk.mz)} m/z values.")
+        step = bin_width_of(chunk.mz) if chunk.mz is not None else None
+        return reading.join_sources([(name, chunk)], step or bin_width)
     paths = data if isinstance(data, list | tuple) else [data]
-    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-        return from_files(paths)
+    if reading.is_frame(data) or (paths and all(isinstance(path, str | os.PathLike) for path in paths)):
+        dataset = reading.open_dataset(data, ReadOptions(bin_width=bin_width))
+        for note in dataset.notes:
+            logging.getLogger("fasc_gpu").info(note)
+        return dataset.source
     if _on_gpu(data):
         from fasc_gpu.device_sources import from_device
 

@@ -16,9 +16,10 @@ from fasc_gpu.similarity.score import Score
 
 def canonical_order(centers: Array, supports: Array) -> Array:
     """Falling support, then falling content from the first column on. Every tie goes by this order."""
-    bits = centers.view(np.uint32)
+    bits = centers.view(f"u{centers.itemsize}")
+    sign = bits.dtype.type(1 << 8 * centers.itemsize - 1)
     # Flipped so that comparing bytes compares the floats, largest first.
-    content = np.where(centers < 0, bits, ~bits ^ np.uint32(2**31)).astype(">u4")
+    content = np.where(centers < 0, bits, ~bits ^ sign).astype(bits.dtype.newbyteorder(">"))
     keys = [(-support, row.tobytes()) for support, row in zip(supports.tolist(), content, strict=True)]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
 
@@ -27,7 +28,7 @@ def canonical_order(centers: Array, supports: Array) -> Array:
 class State:
     """Centres in canonical order."""
 
-    centers: Array  # float32 (k, width), prepared
+    centers: Array  # (k, width), prepared
     supports: Array  # int64 (k,)
     fresh: Array  # bool (k,): just promoted, and not yet through an assignment
 
@@ -35,7 +36,7 @@ class State:
     def of(centers: Array, supports: Array, promoted: Array) -> State:
         fresh = np.arange(len(centers) + len(promoted)) >= len(centers)
         supports = np.append(supports, np.ones(len(promoted), np.int64))
-        centers = np.vstack([centers, promoted], dtype=np.float32)
+        centers = np.vstack([centers, promoted])
         return State(centers, supports, fresh).pick(canonical_order(centers, supports))
 
     def pick(self, which: Array) -> State:

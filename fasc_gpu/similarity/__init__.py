@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from fasc_gpu._arrays import Array
+from fasc_gpu.axis import polarity_of
 from fasc_gpu.params import check_choice
 from fasc_gpu.similarity.catalog import TERM_SCORES
 from fasc_gpu.similarity.cosine import Cosine, DualCosine
@@ -17,7 +19,12 @@ SCORES = {score.name: score for score in _BUILT_IN}
 
 
 def make_score(
-    n_columns: int, similarity: Any, polarity: Any, missing_polarity: Any, transform: Any
+    n_columns: int,
+    similarity: Any,
+    polarity: Any,
+    missing_polarity: Any,
+    transform: Any,
+    mz: Array | None = None,
 ) -> Score:
     """Check these four options of `cluster` and bind them to a table's width."""
     match = check_choice("missing_polarity", missing_polarity, ("outlier", "match")) == "match"
@@ -28,4 +35,6 @@ def make_score(
         return Custom(make_layout(n_columns, False, None, False), transform, similarity)
     names = {name: score for score in SCORES.values() for name in (score.name, *score.aliases)}
     kind = names[check_choice("similarity", similarity, names)]
+    if kind.bipolar and polarity is None and mz is not None:
+        polarity = polarity_of(mz)
     return kind(make_layout(n_columns, kind.bipolar, polarity, match), transform)

@@ -102,6 +102,7 @@ class Custom(Score):
     given: Callable[[Array, Array], Any]
 
     name, lowest, highest, compiled = "custom", -math.inf, math.inf, False
+    dtype = np.float64
 
     def prepare(self, rows: Csr) -> Csr:
         if (largest := np.abs(rows.data).max(initial=0)) > np.finfo(np.float32).max:
@@ -131,16 +132,15 @@ class Custom(Score):
 
     def represent(self, sums: Array, members: Members) -> Array:
         similarity = self.given if isinstance(self.given, Similarity) else Similarity(self.given)
-        centers, who = np.empty(sums.shape, np.float32), f"representative of {describe(self.given)}"
+        centers, who = np.empty(sums.shape), f"representative of {describe(self.given)}"
         for cluster in range(len(sums)):
             rows, copies = members(cluster)
             if copies.sum() > SAMPLE_SIZE:  # keep the proportions, in bounded memory
                 copies = np.maximum(copies * SAMPLE_SIZE // copies.sum(), 1)
             center = np.asarray(similarity.representative(np.repeat(rows.toarray(), copies, axis=0)))
             center = center[0] if center.shape == (1, sums.shape[1]) else center
-            with np.errstate(over="ignore", under="ignore"):
-                centers[cluster] = _checked(center, sums.shape[1:], who)
-        return _checked(centers + np.float32(0), sums.shape, who)
+            centers[cluster] = _checked(center, sums.shape[1:], who)
+        return centers + 0.0
 
     def threshold(self, tau: float) -> float:
         return tau - abs(tau) * 2.0 ** (4 - _KEPT_BITS)

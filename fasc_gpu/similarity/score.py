@@ -46,6 +46,7 @@ class Score(ABC):
     aliases: ClassVar[tuple[str, ...]] = ()
     bipolar: ClassVar[bool] = False
     compiled: ClassVar[bool] = True  # whether kernels can compute it
+    dtype: ClassVar[type[np.floating[Any]]] = np.float32  # of prepared rows and centres
     dot: ClassVar[bool] = False  # whether it is made of plain dot products
     sums_roots: ClassVar[bool] = False  # whether clusters sum the roots of their rows
     screen: ClassVar[Screen] = Screen(slope=0.0, share=1.0)  # true of every mean
@@ -74,7 +75,7 @@ class Score(ABC):
 
     def restore(self, centers: Array) -> Array:
         """Prepared centres as users see them."""
-        return self.layout.restore(centers)
+        return self.layout.restore(centers).astype(np.float32, copy=False)
 
     def check_symmetry(self, square: Array) -> None:  # noqa: B027
         """Raise if these similarities of some rows to themselves show that the score is unfit."""

@@ -1,6 +1,7 @@
 """NVRTC builds the kernels as CuPy would, for every architecture that we support."""
 
 import functools
+import os
 import re
 
 import pytest
@@ -16,11 +17,17 @@ CUPY_OPTIONS = ("--std=c++17", "--device-as-default-execution-space", "-ftz=true
 KERNELS = {name for path in ROOT.glob("kernels/*.cu") for name in kernel_names(path.read_text())}
 
 
-def sources():
-    """Each distinct module: scores may differ, and wide rows have wider column numbers."""
+def sources(architecture):
+    """Each distinct module: scores may differ, and wide rows have wider column numbers.
+
+    A build takes seconds, so unless FASC_ALL_BUILDS=1, each score meets sm_80 and one other architecture.
+    """
     from fasc_gpu.backends.cuda.module import source_text
 
-    return {source_text(score_of(70_000)), *(source_text(score_of(8, name)) for name in SCORES)}
+    names = list(SCORES)
+    if architecture != 80 and os.environ.get("FASC_ALL_BUILDS") != "1":
+        names = ["cosine", *names[[75, 90, 100, 120].index(architecture) :: 4]]
+    return {source_text(score_of(70_000)), *(source_text(score_of(8, name)) for name in names)}
 
 
 @functools.cache
@@ -43,7 +50,7 @@ def build(source, architecture):
 
 @pytest.mark.parametrize("architecture", [75, 80, 90, 100, 120])
 def test_every_kernel_compiles_without_spills_or_warnings(architecture):
-    for source in sources():
+    for source in sources(architecture):
         report = build(source, architecture)[0]
         local_bytes = re.findall(
             r"properties for (\w+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill",
@@ -56,7 +63,7 @@ def test_every_kernel_compiles_without_spills_or_warnings(architecture):
 
 def test_no_instruction_rounds_otherwise_than_the_cpu():
     # The emulator neither flushes denormals nor fuses, so it cannot see these.
-    for source in sources():
+    for source in sources(80):
         ptx = build(source, 80)[1]
         assert "mul.rn.f64" in ptx
         assert re.findall(r"\S*(?:\.ftz|\.approx|fma\.)\S*|(?:add|sub|mul)\.f64", ptx) == []

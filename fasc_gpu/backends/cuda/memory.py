@@ -12,7 +12,7 @@ from fasc_gpu._arrays import Array
 
 Answer = TypeVar("Answer")
 
-_ALLOCATION_FAILED = 2  # cudaErrorMemoryAllocation, as from pinned memory or another allocator
+_ALLOCATION_FAILED = 2  # the runtime's and the driver's code, as for pinned memory or a module
 
 
 def free_bytes() -> int:
@@ -46,7 +46,7 @@ def retry(work: Callable[[], Answer], relieve: Callable[[], bool]) -> Answer:
     while True:
         try:
             return work()
-        except (MemoryError, cupy.cuda.runtime.CUDARuntimeError) as error:
+        except (MemoryError, cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
             if getattr(error, "status", _ALLOCATION_FAILED) != _ALLOCATION_FAILED:
                 raise
             cause = str(error)

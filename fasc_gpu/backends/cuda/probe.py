@@ -11,10 +11,13 @@ if TYPE_CHECKING:
 
 _INSTALL = 'pip install ".[cuda12]" in the fasc_gpu folder, or ".[cuda13]" if nvidia-smi shows CUDA 13'
 _DRIVER = "Install an NVIDIA driver, 525 or later for CUDA 12 and 580 for CUDA 13; in Docker, add --gpus all"
+_BUSY = "It is full or taken: end other programs on it, or pick another with backend='cuda:N'"
 _ADVICE = {
+    2: _BUSY,
     3: "CUDA does not survive a fork: start worker processes with the 'spawn' method",
     34: _DRIVER,
     35: _DRIVER,
+    46: _BUSY,
     100: "Check nvidia-smi and CUDA_VISIBLE_DEVICES; in Docker, add --gpus all",
 }
 
@@ -82,6 +85,7 @@ def _self_check(cupy: Any, index: int, similarity: str) -> str | None:
         ) from error
     except Exception as error:
         advice = "Set CUPY_CACHE_DIR to a writable folder" if isinstance(error, PermissionError) else None
+        advice = advice or _ADVICE.get(getattr(error, "status", 0))
         advice = advice or f"Run {_INSTALL}, which brings the compiler and headers, and update the driver"
         raise GpuError(f"GPU {index} cannot run the kernels ({_brief(error)}). {advice}.") from error
 
