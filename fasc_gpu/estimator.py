@@ -1,4 +1,4 @@
-"""`FASC`, the scikit-learn estimator. Only this module imports scikit-learn."""
+"""`FASC`, the scikit-learn estimator."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
 from fasc_gpu._arrays import Array
 from fasc_gpu.api import cluster
@@ -14,15 +16,6 @@ from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.params import check_choice
 from fasc_gpu.similarity.transforms import TRANSFORMS
 from fasc_gpu.sources import as_source
-
-try:
-    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
-    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
-except ImportError as error:
-    raise ImportError(
-        "fasc_gpu.FASC needs scikit-learn 1.6 or later: pip install -U scikit-learn. "
-        "fasc_gpu.cluster works without it."
-    ) from error
 
 if TYPE_CHECKING:
     from fasc_gpu.similarity.custom import Similarity

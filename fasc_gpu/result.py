@@ -85,7 +85,7 @@ class Result:
     ) -> Array:
         """Label rows by the run's own rule, without moving any centre. -1 marks an outlier.
 
-        If both `X` and the result have an m/z axis, the two are aligned; otherwise the columns must be the same.
+        If both `X` and the result have an m/z axis, the two are aligned. Otherwise the columns must match.
         """
         return self._assign(
             X, backend=backend, n_threads=n_threads, batch_size=batch_size, progress=progress
@@ -165,9 +165,8 @@ class Result:
             f"{self.history['seconds'].sum():.2f} s on {self.backend}",
         ]
         if len(self.counts):
-            lines.append(
-                f"  {'cluster':>7} {'rows':>12} {'share':>8}  strongest {'columns' if self.mz is None else 'm/z'}"
-            )
+            what = "columns" if self.mz is None else "m/z"
+            lines.append(f"  {'cluster':>7} {'rows':>12} {'share':>8}  strongest {what}")
         for number, count in enumerate(self.counts[:_SHOWN_CLUSTERS]):
             strength = np.abs(self.centers[number])
             peaks = [c for c in np.argsort(-strength, kind="stable")[:_SHOWN_PEAKS] if strength[c] > 0]

@@ -53,14 +53,17 @@ def test_dual_cosine_refuses_an_axis_of_one_polarity():
 )
 def test_predict_counts_peaks_beyond_the_saved_axis_against_a_row(tmp_path, options):
     X, wide_axis = messy(), parse_axis("1:14,-1:-13")
-    wide = np.insert(X, [12, 12, 24], 0, axis=1)
-    later = wide.copy()
-    later[::2, [13, 26]] = 60
-    later[:, 25] = 0
+    later = np.insert(X, [12, 12, 24], 0, axis=1)
+    later[::2, [13, 26]] = 60 * later[::2].any(axis=1, keepdims=True)
     fit(spectra(X, MZ), **options).save(tmp_path / "r.npz")
-    expected = fit(wide, **options, **({"polarity": 14} if "missing_polarity" in options else {}))
-    labels = fasc_gpu.load(tmp_path / "r.npz").predict(spectra(later[:, ::-1], wide_axis[::-1]))
-    assert labels.tolist() == expected.predict(later).tolist()
+    result = fasc_gpu.load(tmp_path / "r.npz")
+    labels, similarities = result._assign(spectra(later[:, ::-1], wide_axis[::-1]))
+    score = {name: value for name, value in options.items() if name != "tau_intra"}
+    centers = np.insert(result.centers, [12, 12, 24], 0, axis=1)
+    expected = fasc_gpu.pairwise_similarity(later, centers, polarity=14, **score)
+    own = np.where(labels < 0, expected.max(axis=1), expected[np.arange(len(X)), labels])
+    np.testing.assert_allclose(similarities, own, atol=1e-6)
+    assert labels[1::2].tolist() == result.labels[1::2].tolist()
     assert (labels[::2] < 0).mean() > (labels[1::2] < 0).mean()
 
 
@@ -70,6 +73,6 @@ def test_predict_refuses_other_bins():
 
 
 def test_a_custom_score_keeps_the_precision_of_its_rows():
-    X = np.repeat([[0.0, 1], [10, 1], [20, 1]], 4, axis=0) + [1.7e9, 0]
+    X = np.repeat([[0.0, 1], [10, 1], [20, 1]], 4, axis=0) + np.array([1.7e9, 0])
     result = fit(X, similarity=lambda a, b: -np.abs(a[:, None] - b).sum(axis=2), tau_intra=-2)
     assert result.counts.tolist() == [4, 4, 4]

@@ -13,7 +13,6 @@ from fasc_gpu import FASC
 from fasc_gpu.api import default_options
 from tests.checks import assert_identical, assert_same_bits, cosine, fit
 from tests.makers import blobs, messy
-from tests.rigs import run_python
 
 
 @pytest.mark.filterwarnings("ignore:Stopped at max_iter|No cluster formed")
@@ -83,16 +82,3 @@ def test_errors_name_the_parameter_or_the_place():
         FASC(value_transform="log").fit(np.eye(2))
     with pytest.raises(ValueError, match="NaN at row 1, column 0"):
         FASC().fit([[1, 2], [np.nan, 1]])
-
-
-def test_only_the_estimator_needs_scikit_learn():
-    code = """
-        import sys
-        sys.modules["sklearn"] = None
-        from fasc_gpu import *
-        try:
-            from fasc_gpu import FASC
-        except ImportError as error:
-            print(error)
-    """
-    assert "pip install -U scikit-learn" in run_python(code)

@@ -247,11 +247,14 @@ def _collect(source: Source) -> Csr:
     from fasc_gpu.similarity import make_score
 
     plain = make_score(source.n_columns, "cosine", None, "outlier", None)
-    pieces = [sparse.csr_array(read_clean(source, span, plain)) for span in source.split(CHUNK_ENTRIES, None)]
-    n_entries = sum(piece.nnz for piece in pieces)
-    index = np.int32 if n_entries < 2**31 else np.int64
-    offsets = np.cumsum(np.concatenate([[0], *(np.diff(piece.indptr) for piece in pieces)]), dtype=index)
-    values = np.concatenate([piece.data for piece in pieces])
-    return csr_view(
-        values, np.concatenate([piece.indices for piece in pieces], dtype=index), offsets, source.n_columns
-    )
+    values, columns = np.empty(0, np.float32), np.empty(0, np.int32)
+    offsets = np.zeros(source.n_rows + 1, np.int64)
+    for span in source.split(CHUNK_ENTRIES, None):
+        piece, start = sparse.csr_array(read_clean(source, span, plain)), len(values)
+        values = values.astype(np.result_type(values, piece.data), copy=False)
+        for whole, part in ((values, piece.data), (columns, piece.indices)):
+            whole.resize(start + piece.nnz, refcheck=False)  # in place, so the data is never held thrice
+            whole[start:] = part
+        offsets[span.start + 1 : span.stop + 1] = offsets[span.start] + piece.indptr[1:]
+    index = np.int32 if len(values) < 2**31 else np.int64
+    return csr_view(values, columns.astype(index, copy=False), offsets.astype(index), source.n_columns)
