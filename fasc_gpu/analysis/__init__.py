@@ -1,0 +1,1 @@
+"""Looking at a result: measures, figures and the report."""

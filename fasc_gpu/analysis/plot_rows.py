@@ -1,0 +1,109 @@
+"""Figures of where the rows lie: in time, in size and in an embedding."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.analysis import style
+from fasc_gpu.analysis.details import Details
+from fasc_gpu.analysis.tables import DAY, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NUMBERED = 60
+
+
+def times(details: Details, *, clusters: Iterable[int] | None = None, ax: Axes | None = None) -> Axes:
+    """Stacked counts over time: of all rows, or of `clusters` alone."""
+    from matplotlib import dates
+
+    if details.times is None:
+        raise ValueError("These details hold no times. Pass times= to collect.")
+    edges = details.times.edges
+    ax = _stack(ax, Table(dates.date2num(edges), details.times.counts), clusters)  # type: ignore[no-untyped-call]
+    # The times have no zone, and naming UTC keeps Matplotlib's own setting from shifting them.
+    locator = dates.AutoDateLocator("UTC", minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, "UTC"))  # type: ignore[no-untyped-call]
+    step = int((edges[1] - edges[0]) / np.timedelta64(1, "s"))
+    length, unit = next((n, u) for n, u in ((DAY, "d"), (3600, "h"), (60, "min"), (1, "s")) if step % n == 0)
+    ax.set(xlabel="Time", ylabel=f"Rows per {step // length} {unit}")
+    return ax
+
+
+def sizes(details: Details, *, clusters: Iterable[int] | None = None, ax: Axes | None = None) -> Axes:
+    """Stacked counts by diameter: of all rows, or of `clusters` alone."""
+    from matplotlib import ticker
+
+    if details.sizes is None:
+        raise ValueError("These details hold no sizes. Pass sizes= to collect.")
+    ax, edges = _stack(ax, details.sizes, clusters), details.sizes.edges
+    ax.set(xscale="log", xlabel="Diameter (µm)", ylabel="Rows per bin")
+    decades = np.log10(edges[-1] / edges[0])
+    steps = (1.0,) if decades > 4 else (1.0, 2.0, 5.0)
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 1 else ticker.MaxNLocator(6))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    return ax
+
+
+def _stack(ax: Axes | None, table: Table, clusters: Iterable[int] | None) -> Axes:
+    edges, counts = table
+    chosen = style.choose(clusters, len(counts) - 1, len(style.COLORS))
+    layers = [(f"Cluster {c}", counts[c], color) for c, color in zip(chosen, cycle(style.COLORS))]
+    if clusters is None:
+        layers.append(("Other clusters", counts[len(chosen) : -1].sum(axis=0), style.OTHERS))
+        layers.append(("Outliers", counts[-1], style.OUTLIERS))
+    ax, floor = style.start(ax, (8, 3.2)), np.zeros(len(edges) - 1)
+    for name, layer, color in layers:
+        if layer.any():
+            ax.stairs(floor + layer, edges, baseline=floor, fill=True, color=color, label=name, lw=0)
+            floor = floor + layer
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.05 * floor.max(initial=1)))
+    style.whole_ticks(ax.yaxis)
+    if floor.any():
+        _legend(ax, reverse=True)
+    return ax
+
+
+def embedding(embedded: Any, *, ax: Axes | None = None) -> Axes:
+    """The points of `fasc_gpu.embed`, coloured by cluster, with the centres numbered where there is room."""
+    ax, points, labels = style.start(ax, (7, 5.6)), np.asarray(embedded.points), np.asarray(embedded.labels)
+    n_colored = len(style.COLORS)
+    layers = [("Outliers", labels < 0, "#CCCCCC"), ("Other clusters", labels >= n_colored, "#777777")]
+    layers += [(f"Cluster {c}", labels == c, style.COLORS[c]) for c in reversed(range(n_colored))]
+    area = float(np.clip(20_000 / max(len(points), 1), 2, 20))
+    for name, members, color in layers:
+        if members.any():
+            ax.scatter(*points[members].T, s=area, color=color, lw=0, label=name, rasterized=True)
+    ax.set(xticks=[], yticks=[], aspect="equal", adjustable="datalim")
+    ax.set_xlabel(f"{embedded.method} 1", parse_math=False, usetex=False)
+    ax.set_ylabel(f"{embedded.method} 2", parse_math=False, usetex=False)
+    if len(points):
+        _number_centers(ax, np.asarray(embedded.centers), float(np.ptp(points, axis=0).max()))
+        _legend(ax, reverse=True, markerscale=(30 / area) ** 0.5)
+    return ax
+
+
+def _number_centers(ax: Axes, centers: Array, extent: float) -> None:
+    room = extent * 20 / (min(ax.bbox.size) * 72 / ax.figure.dpi)  # 20 points, in the data's units
+    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
+    numbered: list[int] = []
+    for cluster in np.flatnonzero(np.isfinite(centers).all(axis=1)).tolist():
+        if (np.abs(centers[numbered] - centers[cluster]) > [room, 0.7 * room]).any(axis=1).all():
+            x, y = centers[cluster]
+            ax.text(x, y, str(cluster), ha="center", va="center", size=style.SMALL, bbox=box)
+            ax.update_datalim([(x, y)])
+            numbered.append(cluster)
+        if len(numbered) == _MOST_NUMBERED:
+            break
+
+
+def _legend(ax: Axes, **options: Any) -> None:
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize=style.SMALL, **options)
