@@ -1,0 +1,1 @@
+"""Readers for files that hold the spectra as a matrix."""

@@ -1,0 +1,1 @@
+"""Readers for files that list each particle's peaks."""
