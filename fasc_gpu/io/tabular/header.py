@@ -1,0 +1,74 @@
+"""What a column's name says about it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_MZ = re.compile(
+    r"""(?:(?:m[/._ ]?[zq]|ms|mass|amu)[ _=:]*)?
+    (?P<before>[+-]|(?:neg(?:ative)?|pos(?:itive)?)[ _.-]*(?:m/?z[ _]*)?)?\ ?
+    (?P<number>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)
+    (?P<after>[+-]|[ _]?(?:neg|pos))?
+    (?:\ *(?:\(.*\)|\[.*\]))?""",
+    re.VERBOSE | re.ASCII,
+)
+_R_NEGATIVE = re.compile(r"^(x|mz)\.(?=\d)")  # R's read.csv turns -62 into X.62, and mz-62 into mz.62
+_DASHES = str.maketrans(dict.fromkeys("\u2212\u2013\u2010", "-"))
+
+ID_WORDS = frozenset({"id", "uid", "uuid", "index", "idx", "partid", "particleid", "instid", "serial"})
+TIME_WORDS = frozenset({"time", "date", "datetime", "timestamp", "datenum", "utc", "datum", "zeit"})
+SIZE_WORDS = frozenset({"diameter", "diam", "size", "da", "dva", "dp", "dae", "durchmesser"})
+_METADATA = re.compile(
+    "acquisition|altitude|category|class|cluster|file(name)?|hit|humidity|instrument|label|laser(power)?"
+    "|lat(itude)?|lon(gitude)?|name|nm|no|nr|number|particle|polarity|power|pressure|rh|row|run|sample|scan"
+    "|similarity|site|speed|station|target|temp(erature)?|tic|total|type|um|unnamed|velocity|energy"
+)
+
+
+def parse_mz(names: Iterable[object]) -> list[float | None]:
+    """The signed m/z that each name spells, as in -62, mz39, neg_62 or "MS43 (fraction)", else None."""
+    texts = [unicodedata.normalize("NFKC", str(name)).translate(_DASHES).strip().lower() for name in names]
+    if any(map(_R_NEGATIVE.match, texts)):  # Without one, X1 and X2 are merely R's default names.
+        texts = [_R_NEGATIVE.sub("-", text).removeprefix("x") for text in texts]
+    return [_one_mz(text) for text in texts]
+
+
+def _one_mz(text: str) -> float | None:
+    if not (match := _MZ.fullmatch(text)):
+        return None
+    signs = (match["before"] or "").startswith(("-", "neg")), (match["after"] or "").endswith(("-", "neg"))
+    number = float(match["number"].replace(",", "."))
+    return -number if any(signs) and number else number
+
+
+def words(name: str) -> list[str]:
+    """The lower-case words of a name, so that "LaserPower" and "laser_power" are alike."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("[\u00b5\u03bc]", "u", name))
+    return re.findall(r"[^\W_]+", name.lower())
+
+
+def is_metadata_name(name: str) -> bool:
+    parts = words(name)
+    known = ID_WORDS | TIME_WORDS | SIZE_WORDS
+    return any(word in known or _METADATA.fullmatch(word) for word in parts)
+
+
+def bare(name: str) -> str:
+    """A name without its unit, case, spaces and punctuation."""
+    return "".join(words(re.sub(r"\(.*\)|\[.*\]", "", name)))
+
+
+def is_mz_title(name: str) -> bool:
+    """Whether a column of this name holds m/z values, rather than the intensities at one."""
+    return bare(name) in ("mz", "mq", "mass", "masstocharge", "masstochargeratio", "peakmz", "mzvalue")
+
+
+def unique_names(names: Iterable[str]) -> list[str]:
+    taken: dict[str, None] = {}
+    for name in names:
+        candidate, copy = name, 1
+        while candidate in taken:
+            copy += 1
+            candidate = f"{name} ({copy})"
+        taken[candidate] = None
+    return list(taken)

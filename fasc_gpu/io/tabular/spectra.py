@@ -1,0 +1,134 @@
+"""Turn a `Table` into chunks, whether it is wide, long, or has its particles in columns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy import sparse
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.io.chunks import Chunk
+from fasc_gpu.io.tabular.cells import is_number, is_text, narrowed
+from fasc_gpu.io.tabular.columns import classify, sample_numbers
+from fasc_gpu.io.tabular.header import is_metadata_name, is_mz_title, parse_mz, unique_names
+from fasc_gpu.io.tabular.long import find_roles, read_long
+from fasc_gpu.io.tabular.table import BadCell, Table
+
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
+
+
+def read_table(table: Table) -> Iterator[Chunk]:
+    if roles := find_roles(table):
+        yield read_long(table, roles)
+    elif _particles_in_columns(table):
+        yield _read_transposed(table)
+    else:
+        yield from _read_wide(table)
+
+
+def _read_wide(table: Table) -> Iterator[Chunk]:
+    columns = classify(table)
+    table.settle_decimal(columns.peaks)
+    margins = sorted(set(range(table.width)) - {*columns.peaks, *columns.metadata})
+
+    def work(batch: Any) -> Chunk:
+        for c in margins:
+            if (row := pc.index(pc.not_equal(batch.column(c).cast(pa.string()), ""), True).as_py()) >= 0:
+                raise BadCell(row, c, "there is a value in a column that began empty and has no name")
+        matrix = table.finite(table.numbers(batch, columns.peaks), batch, columns.peaks)
+        metadata = batch.select(list(columns.metadata)).rename_columns(list(columns.metadata.values()))
+        return Chunk(_compact(matrix), columns.mz, metadata if columns.metadata else None, columns.names)
+
+    chunks = table.map(columns.peaks, work)
+    last = next(chunks)
+    for chunk in chunks:
+        yield last
+        last = chunk
+    yield _without_summary(table, last)
+
+
+def _without_summary(table: Table, chunk: Chunk) -> Chunk:
+    """A spreadsheet's closing row of totals is no particle."""
+    while chunk.metadata is not None and len(chunk.metadata) > 1 and is_text(chunk.metadata[0].type):
+        label = (chunk.metadata[0][-1].as_py() or "").strip()
+        if label.lower().rstrip(":") not in _SUMMARIES or chunk.metadata[0][-2] == chunk.metadata[0][-1]:
+            break
+        table.note(f"left out the closing row {label!r}, which is no particle")
+        chunk = chunk._replace(spectra=chunk.spectra[:-1], metadata=chunk.metadata[:-1])
+    return chunk
+
+
+def _compact(matrix: Array) -> Any:
+    """CSR, unless most values are peaks. Goes by columns, which is how Arrow holds them."""
+    n_rows, n_columns = matrix.shape
+    flat = matrix.ravel(order="F")
+    where = np.flatnonzero(flat != 0)
+    if 2 * len(where) > len(flat):
+        return np.ascontiguousarray(narrowed(matrix))
+    starts = np.searchsorted(where, np.arange(n_columns + 1) * n_rows).astype(np.int32)
+    rows = where.astype(np.int32) % np.int32(n_rows)
+    return sparse.csc_array((narrowed(flat[where]), rows, starts), shape=matrix.shape).tocsr()
+
+
+def _first_column_is_axis(table: Table) -> bool:
+    if table.names and is_mz_title(table.names[0]):
+        return True
+    cells = table.sample(0)
+    found = {cell: mz for cell, mz in zip(cells, parse_mz(cells), strict=True) if mz is not None}
+    rest = [cell for cell in cells if cell not in found]
+    if len(found) < max(3, len(rest)) or len(found) + len(rest) < len(cells):
+        return False
+    if table.options.orientation == "columns":
+        spelled = not all(map(is_number, found))
+        return spelled or bool(rest) or len(np.unique(np.diff(np.unique(np.abs([*found.values()]))))) == 1
+    whole = all(mz % 1 == 0 for mz in found.values())
+    signed = whole and min(found.values()) < 0 and not (sample_numbers(table, table.width - 1) < 0).any()
+    return (
+        signed
+        or all("mz" in cell.lower().replace("/", "") for cell in found)
+        or (any(map(is_metadata_name, rest))
+        and not any(cell.lower().rstrip(":") in _SUMMARIES for cell in rest))
+    )
+
+
+def _particles_in_columns(table: Table) -> bool:
+    if table.options.orientation or table.plain:
+        return table.options.orientation == "columns"
+    if table.names and is_mz_title(table.names[0]):
+        table.note("the first column is m/z, so each other column is a particle")
+        return True
+    signed_header = any(mz and mz < 0 for mz in parse_mz(table.names or ()))
+    if not signed_header and _first_column_is_axis(table):
+        raise table.error(
+            'the first column looks like m/z; pass orientation="columns" if each other column is a '
+            'particle, or orientation="rows" if each row is'
+        )
+    return False
+
+
+def _read_transposed(table: Table) -> Chunk:
+    labelled = _first_column_is_axis(table) or bool(table.index_columns)
+    particles = [c for c in range(int(labelled), table.width) if not table.names or table.names[c]]
+    if not particles:
+        raise table.error("there are no spectra in it, for it has no column beside the m/z")
+    table.settle_decimal(particles)
+
+    def work(batch: Any) -> tuple[Any, list[float], list[tuple[str, Any]]]:
+        labels = [str(cell).strip() for cell in batch.column(0).to_pylist()] if labelled else []
+        mz = parse_mz(labels)
+        described = [row for row, value in enumerate(mz) if value is None]
+        facts = [(labels[row], pa.array([batch[c][row].as_py() for c in particles])) for row in described]
+        matrix = np.array(table.numbers(batch, particles))
+        matrix[described] = 0
+        matrix = np.delete(table.finite(matrix, batch, particles), described, axis=0)
+        return sparse.csr_array(narrowed(matrix)), [value for value in mz if value is not None], facts
+
+    blocks, axes, described = zip(*table.map((), work), strict=True)
+    facts = [fact for some in described for fact in some]
+    if table.names:
+        facts.insert(0, ("particle", pa.array([table.names[c] for c in particles])))
+    metadata = pa.table([cells for _, cells in facts], unique_names(name for name, _ in facts))
+    mz = np.concatenate(axes) if labelled else None
+    return Chunk(sparse.vstack(blocks).T.tocsr(), mz, metadata if facts else None)
