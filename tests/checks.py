@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 import fasc_gpu
 
@@ -41,7 +41,64 @@ def dual_cosine(A, B, params):
     return np.minimum(*cosines)
 
 
-SIMILARITIES = {"cosine": cosine, "dual-cosine": dual_cosine}
+def shares(rows):
+    totals = np.abs(rows).sum(axis=-1, keepdims=True)
+    return rows / np.where(totals > 0, totals, 1)
+
+
+def on_shares(formula):
+    """A score from a formula that reduces the last axis of two rows of unit L1 norm."""
+
+    def compare(A, B, params=None):
+        values = formula(*np.broadcast_arrays(shares(A)[:, None], shares(B)[None]))
+        return np.where(np.outer(A.any(axis=1), B.any(axis=1)), values, 0)
+
+    return compare
+
+
+def summed(mean):
+    """The score that adds up this mean over the shared columns."""
+
+    def formula(a, b):
+        shared, terms = (a != 0) & (b != 0), np.zeros(a.shape)
+        terms[shared] = mean(a[shared], b[shared])
+        return terms.sum(axis=-1)
+
+    return on_shares(formula)
+
+
+def logarithmic_mean(a, b):
+    return np.divide(a - b, np.log1p((a - b) / b), out=a.copy(), where=a != b)
+
+
+def shannon(rows):
+    return special.entr(rows).sum(axis=-1)
+
+
+def entropy(a, b):
+    return 1 - (2 * shannon((a + b) / 2) - shannon(a) - shannon(b)) / np.log(4)
+
+
+def weighted(rows):
+    return shares(rows ** np.minimum(0.25 + 0.25 * shannon(rows), 1)[..., None])
+
+
+SIMILARITIES = {
+    "cosine": cosine,
+    "dual-cosine": dual_cosine,
+    "euclidean": on_shares(lambda a, b: 1 - np.square(a - b).sum(axis=-1) / 2),
+    "manhattan": on_shares(lambda a, b: 1 - np.abs(a - b).sum(axis=-1) / 2),
+    "minimum": summed(np.minimum),
+    "maximum": on_shares(lambda a, b: 1 - np.maximum(a, b).sum(axis=-1) / 2),
+    "algebraic": summed(lambda a, b: (a + b) / 2),
+    "geometric": summed(lambda a, b: np.sqrt(a * b)),
+    "harmonic": summed(lambda a, b: 2 / (1 / a + 1 / b)),
+    "enhanced-harmonic": summed(lambda a, b: np.sqrt(2 / (a**-2 + b**-2))),
+    "logarithmic": summed(logarithmic_mean),
+    "best-average": summed(lambda a, b: (a**b * b**a) ** (1 / (a + b))),
+    "entropy": on_shares(entropy),
+    "weighted-entropy": on_shares(lambda a, b: entropy(weighted(a), weighted(b))),
+}
 TRANSFORMS = {None: np.asarray, "sqrt": np.sqrt, "log1p": np.log1p}
 
 
@@ -56,18 +113,21 @@ def assert_guarantees(X, result):
     assert result.stop_reason in STOP_REASONS
     assert labels.min() >= -1
 
-    compare = SIMILARITIES[params["similarity"]]
-    slack = np.sqrt(rows.shape[1]) * 2.0**-24
+    given = params["similarity"]
+    compare = (lambda A, B, params: given(A, B)) if callable(given) else SIMILARITIES[given]
+    # Only for the cosines does the thresholds' slack cover all rounding, so that one side is strict.
+    leeway = 0 if given in ("cosine", "dual-cosine") else 3e-6
+    slack = leeway or np.sqrt(rows.shape[1]) * 2.0**-24
     similarities = compare(rows, centers, params)
     own = similarities[labelled, labels[labelled]]
     assert (own >= params["tau_intra"] - 2 * slack).all(), "a member is too far from its centre"
-    assert (similarities[~labelled] < params["tau_intra"]).all(), "a centre accepts an outlier"
+    assert (similarities[~labelled] < params["tau_intra"] + leeway).all(), "a centre accepts an outlier"
     nearest = similarities[~labelled].max(axis=1) if n_clusters else 0
     np.testing.assert_allclose(result.similarities[labelled], own, rtol=0, atol=slack)
     np.testing.assert_allclose(result.similarities[~labelled], nearest, rtol=0, atol=slack)
 
     between = compare(centers, centers, params)[~np.eye(n_clusters, dtype=bool)]
-    assert (between < params["tau_inter"]).all(), "two centres blend"
+    assert (between < params["tau_inter"] + leeway).all(), "two centres blend"
 
     assert result.counts.tolist() == np.bincount(labels[labelled], minlength=n_clusters).tolist()
     assert result.counts.tolist() == sorted(result.counts.tolist(), reverse=True)

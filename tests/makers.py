@@ -1,4 +1,4 @@
-"""Seeded data and options. A new score joins the property tests through `SCORE_OPTIONS`."""
+"""Seeded data and options. A new score joins the property tests through `TERM_NAMES`."""
 
 import math
 
@@ -9,6 +9,11 @@ SCORE_OPTIONS = {
     "dual": {"similarity": "dual-cosine"},
     "dual-match": {"similarity": "dual-cosine", "missing_polarity": "match"},
 }
+TERM_NAMES = [
+    "euclidean", "manhattan", "minimum", "maximum", "algebraic", "geometric", "harmonic", "enhanced-harmonic",
+    "logarithmic", "best-average", "entropy", "weighted-entropy",
+]  # fmt: skip
+SIGNED_NAMES = ["cosine", "dual-cosine", "euclidean", "manhattan"]
 
 
 def blobs(seed=0, n_rows=200, n_columns=24, *, n_types=6, fill=0.3, noise=0.4, signed=False):
@@ -82,6 +87,25 @@ def random_case(seed):
         last = pick(1, 2, 3)
         options["callback"] = lambda record: record["iteration"] == last
     return X, options
+
+
+def minus_distance(left, right):
+    """A custom score."""
+    return -np.linalg.norm(left[:, None] - right[None], axis=2)
+
+
+def random_case_for(similarity, seed):
+    """`random_case` for a term-wise score or `minus_distance`, with the thresholds moved to its scale."""
+    X, options = random_case(seed)
+    options = {name: value for name, value in options.items() if "polarity" not in name}
+    unit = {None: 200, "sqrt": 20, "log1p": 8}[options["transform"]]
+    scales = {"euclidean": (1, 0.1), "maximum": (0.5, 0.5), minus_distance: (0, unit)}
+    highest, scale = scales.get(similarity, (1, 1))
+    for name in ("tau_intra", "tau_inter"):
+        if options[name] is not None:
+            options[name] = highest - (1 - options[name]) * scale
+    signed = callable(similarity) or similarity in SIGNED_NAMES
+    return X if signed else np.abs(X), options | {"similarity": similarity}
 
 
 def fan(*groups):

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -71,6 +72,12 @@ class ManyShards:
 
     def labels(self):
         return tuple(map(np.concatenate, zip(*(shard.labels() for shard in self.shards), strict=True)))
+
+
+def examples(page, heading):
+    """The Python blocks under a heading of a page in docs/, as one program."""
+    section = (ROOT / "docs" / page).read_text().split(f"# {heading}\n")[1].split("\n## ")[0]
+    return "\n".join(re.findall(r"```python\n(.*?)```", section, re.DOTALL))
 
 
 def run_python(code, cwd=ROOT, **environment):

@@ -9,38 +9,56 @@ from scipy import sparse
 import fasc_gpu
 from fasc_gpu.similarity import SCORES
 from tests.checks import SIMILARITIES, STOP_REASONS, assert_guarantees, assert_same_bits, fit
-from tests.makers import SCORE_OPTIONS, blobs, cos, fan, junk, messy, random_case
+from tests.makers import (
+    SCORE_OPTIONS,
+    SIGNED_NAMES,
+    TERM_NAMES,
+    blobs,
+    cos,
+    fan,
+    junk,
+    messy,
+    minus_distance,
+    random_case,
+    random_case_for,
+)
 
 SEEDS = range(80)
+OTHER_SCORES = [*TERM_NAMES, minus_distance]
+OTHER_CASES = list(enumerate(OTHER_SCORES * 7, start=100))
 scores = pytest.mark.parametrize("score", SCORE_OPTIONS.values(), ids=SCORE_OPTIONS)
 
 
 @functools.cache
-def plain_run(seed):
-    X, options = random_case(seed)
+def plain_run(seed, similarity=None):
+    X, options = random_case(seed) if similarity is None else random_case_for(similarity, seed)
     return X, options, fit(X, backend="numpy", n_threads=1, **options)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_the_guarantees_hold_however_the_run_is_computed(backend, seed, tmp_path):
-    X, options, expected = plain_run(seed)
+@pytest.mark.parametrize(("seed", "similarity"), [(seed, None) for seed in SEEDS] + OTHER_CASES)
+def test_the_guarantees_hold_however_the_run_is_computed(backend, seed, similarity, tmp_path):
+    X, options, expected = plain_run(seed, similarity)
+    custom = similarity if callable(similarity) else None
     rng = np.random.default_rng([seed, *backend.encode()])
     order = rng.permutation(len(X))
     X = X[order].astype(rng.choice(["i1", "i4", "i8", "f4", "f8"]))
     X = [np.asarray, np.asfortranarray, sparse.csr_array, sparse.coo_matrix][rng.integers(4)](X)
     execution = {"n_threads": rng.integers(1, 4), "batch_size": [None, 37, 64][rng.integers(3)]}
     result = fit(X, backend=backend, **execution, **options)
-    assert result.backend == backend
+    assert result.backend == ("numpy" if custom else backend)
     assert_guarantees(X, result)
     assert_same_bits(result, expected, order)
     result.save(tmp_path / "result.npz")
-    labels = fasc_gpu.load(tmp_path / "result.npz").predict(X, backend=backend)
+    labels = fasc_gpu.load(tmp_path / "result.npz", similarity=custom).predict(X, backend=backend)
     np.testing.assert_array_equal(labels, result.labels)
 
 
 def test_the_random_cases_reach_every_score_and_event():
-    results = [plain_run(seed)[2] for seed in SEEDS]
-    assert {result.params["similarity"] for result in results} == set(SCORES) == set(SIMILARITIES)
+    results = [plain_run(seed, None)[2] for seed in SEEDS]
+    others = [plain_run(*case)[2] for case in OTHER_CASES]
+    reached = {result.params["similarity"] for result in results + others if len(result.counts) > 1}
+    assert reached == {*SCORES, minus_distance}
+    assert set(SCORES) == set(SIMILARITIES)
     # Limit cycles are rare, and engine/test_loop.py looks for its own.
     assert {result.stop_reason for result in results} >= STOP_REASONS - {"limit-cycle"}
     assert sum(len(result.counts) > 1 for result in results) > len(SEEDS) / 3
@@ -78,16 +96,19 @@ def test_scaling_by_a_power_of_two_changes_nothing(backend, power):
     assert_same_bits(fit(np.ldexp(X, power), backend=backend), fit(X, backend="numpy"))
 
 
-@pytest.mark.parametrize("tau", [-1.0, -0.3, 0.0])
-@pytest.mark.parametrize("similarity", SIMILARITIES)
+@pytest.mark.parametrize(
+    ("similarity", "tau"),
+    [(name, tau) for name in SIGNED_NAMES for tau in (-1.0, -0.3, 0.0) if tau >= SCORES[name].lowest],
+)
 def test_thresholds_of_zero_and_below(backend, similarity, tau):
     X = messy(5, 80, signed=True)
     assert_guarantees(X, fit(X, backend=backend, similarity=similarity, tau_intra=tau))
 
 
-def test_a_centre_whose_members_cancel(backend):
+@pytest.mark.parametrize(("similarity", "tau"), [("cosine", -1), ("euclidean", -1), ("manhattan", 0)])
+def test_a_centre_whose_members_cancel(backend, similarity, tau):
     X = np.array([[1.0, 0], [1, 0], [-1, 0], [-1, 0]])
-    result = fit(X, backend=backend, tau_intra=-1)
+    result = fit(X, backend=backend, similarity=similarity, tau_intra=tau)
     assert_guarantees(X, result)
     assert result.counts.tolist() == [4]
 
@@ -105,6 +126,17 @@ def test_identical_rows_match_at_a_threshold_of_one(backend, score, n_columns):
     rows[0] = 1  # every value rounds the same way
     result = fit(np.repeat(rows, 3, axis=0), backend=backend, tau_intra=1, **score)
     assert result.counts.tolist() == [3] * 12
+
+
+@pytest.mark.parametrize("similarity", TERM_NAMES)
+def test_identical_rows_match_at_the_highest_threshold(backend, similarity):
+    rows = np.random.default_rng(0).random((6, 1500)) ** 4
+    rows[0], rows[1, 3:], rows[2, 40:] = 1, 0, 0
+    rows[2] **= 4  # some of its peaks round to nothing
+    options = {"similarity": similarity, "tau_intra": SCORES[similarity].highest}
+    if similarity == "algebraic":  # which sees only where the peaks are
+        rows = rows[:3]
+    assert fit(np.repeat(rows, 3, axis=0), backend=backend, **options).counts.tolist() == [3] * len(rows)
 
 
 @pytest.mark.parametrize(("tau", "label"), [(0.8, 0), (0.800001, -1)])

@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 
+from fasc_gpu import Similarity
 from tests.checks import assert_same_bits, fit
 from tests.makers import blobs
 
 VALUE_ERRORS = [
     ({"tau_intra": 1.01}, "tau_intra must be between -1 and 1, not 1.01"),
     ({"tau_intra": -2}, "tau_intra must be between -1 and 1"),
+    ({"similarity": "maximum"}, "tau_intra must be between 0 and 0.5, not 0.7"),
+    ({"similarity": "entropy", "tau_intra": -0.1}, "tau_intra must be between 0 and 1"),
     ({"tau_intra": np.nan}, "tau_intra must be a finite number"),
     ({"tau_inter": -2}, "tau_inter must be at least -1"),
     ({"tau_inter": np.inf}, "tau_inter must be a finite number"),
@@ -42,6 +45,8 @@ TYPE_ERRORS = [
     ({"max_clusters": {1, 2}}, "schedule must be a list, not set"),
     ({"max_clusters": [5, None]}, r"max_clusters\[1\] must be a whole number"),
     ({"min_support": True}, "min_support must be a whole number"),
+    ({"similarity": 3}, "similarity must be one of"),
+    ({"similarity": Similarity}, "the class Similarity. Pass an instance"),
     ({"rule": None}, "rule must be one of"),
     ({"density_function": "log"}, "density_function must be a function"),
     ({"callback": 3}, "callback must be a function"),

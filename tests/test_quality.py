@@ -4,6 +4,7 @@ FASC_ALL_SEEDS=1 runs MNIST and the tracers with five seeds each, which takes ov
 """
 
 import os
+import re
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ import pytest
 from bench.data import MissingDataError, load_mnist, load_spectra
 from bench.measures import Agreement, agreement, coverage, recovery
 from fasc_gpu.datasets import TRACERS, make_spectra
+from fasc_gpu.similarity import SCORES
 from tests.checks import assert_guarantees, fit
+from tests.rigs import ROOT
 
 ALL_SEEDS = os.environ.get("FASC_ALL_SEEDS") == "1"
 SPECTRA = {"similarity": "dual-cosine", "tau_intra": 0.7, "max_clusters": 50}
@@ -38,6 +41,25 @@ def test_real_spectra_are_covered(name, missing_polarity, least):
     result = fit(X, missing_polarity=missing_polarity, **SPECTRA)
     assert coverage(result.labels) >= least
     assert_guarantees(X, result)
+
+
+def recommended_thresholds():
+    page = (ROOT / "docs/similarities.md").read_text()
+    return {name: float(tau) for name, tau in re.findall(r"(?m)^\| `([a-z-]+)`.*\| ([\d.]+) \|$", page)}
+
+
+def test_the_docs_recommend_a_threshold_for_every_score():
+    assert list(recommended_thresholds()) == list(SCORES)
+
+
+@pytest.mark.parametrize("similarity", SCORES)
+def test_the_recommended_threshold_puts_most_rows_in_several_clusters(similarity):
+    X = load_or_skip(load_spectra, "fates_demo")
+    result = fit(X, similarity=similarity, tau_intra=recommended_thresholds()[similarity], backend="numba")
+    shares = result.counts / X.shape[0]
+    assert shares.sum() >= 0.85
+    assert shares[0] <= 0.7
+    assert shares[2] >= 0.05
 
 
 def test_mnist_clusters_are_as_pure_as_the_paper_s():

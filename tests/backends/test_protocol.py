@@ -46,7 +46,7 @@ def assert_plain_answer(shard, score, rows, query):
 
 @scores
 @fills
-@pytest.mark.parametrize("n_centers", [1, 15, 16, 17, 31, 32, 33, 49])
+@pytest.mark.parametrize("n_centers", [1, 17, 63, 64, 65, 127, 128, 129])
 def test_the_winner_is_the_plain_winner_for_any_bonuses(backend, score, fill, n_centers):
     rng = np.random.default_rng(n_centers)
     X = messy(n_centers, 60, 16, fill=fill, n_types=4, signed=n_centers % 2)
@@ -54,7 +54,7 @@ def test_the_winner_is_the_plain_winner_for_any_bonuses(backend, score, fill, n_
     rows = prepared(worker.score, X)
     centers = rows[rng.integers(len(rows), size=n_centers)]  # with repeats, which tie
     supports = np.sort(rng.integers(1, 5, n_centers))[::-1]
-    steps_between_tiles = -(np.arange(n_centers) // 16)
+    steps_between_tiles = -(np.arange(n_centers) // 64)
     for steps, weight, threshold in [
         (supports, 0.0, 0.6),
         (supports, 2.0**-48, 0.6),
@@ -77,9 +77,9 @@ def test_early_exit_allows_for_a_similarity_above_one(backend):
     worker, shard = open_shard(backend, X)
     rows = prepared(worker.score, X)
     assert dots(worker.score, rows, rows) > 2**48
-    centers = np.vstack([np.eye(16, dtype=np.float32)[[1] * 16], rows])
-    bonus = np.append(np.full(16, 1 - float(rows[0, 1])), 0)
-    assert assert_plain_answer(shard, worker.score, rows, Query(centers, bonus, 0.5)).counts[16] == 1
+    centers = np.vstack([np.eye(16, dtype=np.float32)[[1] * 64], rows])
+    bonus = np.append(np.full(64, 1 - float(rows[0, 1])), 0)
+    assert assert_plain_answer(shard, worker.score, rows, Query(centers, bonus, 0.5)).counts[64] == 1
 
 
 @scores
@@ -99,7 +99,7 @@ def test_an_answer_does_not_depend_on_earlier_queries(backend, score):
 
 @scores
 @fills
-@pytest.mark.parametrize("n_rows", [1, 15, 16, 17, 33, 530])
+@pytest.mark.parametrize("n_rows", [1, 17, 63, 64, 65, 129, 530])
 def test_link_and_nearest_equal_the_full_matrix(backend, score, fill, n_rows):
     X = messy(n_rows, n_rows, fill=fill, signed=True)
     worker, _ = open_shard(backend, X, **score)

@@ -3,7 +3,7 @@ from decimal import Context, Decimal
 import numpy as np
 import pytest
 
-from fasc_gpu.similarity.transforms import log1p
+from fasc_gpu.similarity.transforms import apply_transform
 from tests.checks import assert_same_bits, fit
 from tests.makers import blobs
 
@@ -14,12 +14,12 @@ def test_log1p_is_within_three_units_in_the_last_place():
     x = np.concatenate([10 ** rng.uniform(-20, 308, 500), rng.uniform(0, 3, 1500), edges, np.arange(1, 99)])
     digits = Context(prec=60)
     expected = np.array([float(digits.ln(digits.add(Decimal(value), 1))) for value in x.tolist()])
-    assert np.max(np.abs(log1p(x) - expected) / np.spacing(expected)) <= 3
+    assert np.max(np.abs(apply_transform("log1p", x) - expected) / np.spacing(expected)) <= 3
 
 
 def test_log1p_leaves_tiny_values_alone():
     x = np.array([0, 5e-324, 1e-200, 1e-17])
-    assert log1p(x).tolist() == x.tolist()
+    assert apply_transform("log1p", x).tolist() == x.tolist()
 
 
 def test_a_transform_comes_before_normalising(backend):

@@ -10,7 +10,7 @@ def test_avx2_code_gives_the_same_bits(tmp_path):
         pytest.skip("this processor cannot run AVX2 code")
     code = """
         from scipy import sparse
-        from fasc_gpu.backends.numba import kernels
+        from fasc_gpu.backends.numba import assign
         from tests.checks import assert_same_bits, fit
         from tests.makers import SCORE_OPTIONS, messy
 
@@ -19,7 +19,9 @@ def test_avx2_code_gives_the_same_bits(tmp_path):
             for rule in ("dass", "sf"):
                 options = {**score, "rule": rule, "tau_intra": 0.8, "max_iter": 5}
                 assert_same_bits(fit(X, backend="numba", **options), fit(X, backend="numpy", **options))
-        assembly = "".join(kernels.assign_sparse.inspect_asm().values())
+        options = {"similarity": "best-average", "tau_intra": 0.7, "max_iter": 3}  # has both log and exp
+        assert_same_bits(fit(abs(X), backend="numba", **options), fit(abs(X), backend="numpy", **options))
+        assembly = "".join(assign.assign_sparse.inspect_asm().values())
         print("ymm" in assembly, "zmm" in assembly)
     """
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
