@@ -2,13 +2,20 @@
 
 import argparse
 import sys
+import textwrap
 from collections.abc import Sequence
 
 from fasc_gpu._version import __version__
-from fasc_gpu.cli import cluster, console, demo, doctor
+from fasc_gpu.cli import cluster, console, demo, doctor, inputs, predict, report
 
 # A command is a module with HELP, add_arguments(parser) and run(args).
-COMMANDS = {"demo": demo, "cluster": cluster, "doctor": doctor}
+COMMANDS = {"demo": demo, "cluster": cluster, "predict": predict, "report": report, "doctor": doctor}
+
+
+class _Help(argparse.HelpFormatter):
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        """Keep names such as dual-cosine in one piece."""
+        return textwrap.wrap(text, width, break_on_hyphens=False)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -22,9 +29,11 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, module in COMMANDS.items():
-        command = commands.add_parser(name, help=module.HELP, description=module.__doc__, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=module.HELP, description=module.__doc__, allow_abbrev=False, formatter_class=_Help
+        )
         module.add_arguments(command)
-        command.add_argument("-v", "--verbose", action="store_true", help="log each iteration")
+        command.add_argument("-v", "--verbose", action="store_true", help="log each step")
         command.set_defaults(run=module.run)
     return parser
 
@@ -60,7 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(argv: Sequence[str] | None) -> int:
     parser = build_parser()
-    args = parser.parse_args(argv)
+    args = parser.parse_args(inputs.attach_signed_values(sys.argv[1:] if argv is None else argv))
     if "run" not in args:
         parser.print_help(sys.stderr)
         return console.MISTAKE

@@ -1,33 +1,52 @@
-"""Cluster the spectra in one or more files, and write their labels and the cluster centres to a folder."""
+"""Cluster the spectra in one or more files, and write their labels, the centres and a report to a folder."""
+
+from __future__ import annotations
 
 import argparse
+from typing import TYPE_CHECKING, Any
 
 import fasc_gpu
-from fasc_gpu.cli import console, options, outputs
+from fasc_gpu.cli import console, inputs, options, outputs
 
-HELP = "cluster the spectra in .npy or .npz files"
+if TYPE_CHECKING:
+    from fasc_gpu.sources import Source
+
+HELP = "cluster the spectra in files, and draw a report"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT... -o DIR [options]"
-    parser.add_argument(
-        "inputs",
-        nargs="+",
-        metavar="INPUT",
-        help=".npy or .npz file (dense or SciPy sparse), one spectrum a row; several are stacked in order",
-    )
-    parser.add_argument("--variable", metavar="NAME", help="the array to read from a .npz that holds several")
+    parser.epilog = "Example: fasc-gpu cluster campaign.mat --similarity dual-cosine -o out"
     outputs.add_arguments(parser, required=True)
+    inputs.add_arguments(parser)
     options.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     outputs.check(args, args.inputs)
     with console.exit_on_interrupt():
-        from fasc_gpu.sources import from_files
+        reading = inputs.given(args)
+        dataset = inputs.read(args.inputs, reading)
+        # Before the run, so that an ambiguous date does not surface at the end of it.
+        times, sizes, notes = inputs.times_and_sizes(dataset, reading)
+        given = options.given(args, dataset.source.mz)
+        console.say(_plan(dataset.source, given))
+        result = fasc_gpu.cluster(dataset.source, **given)
+    outputs.deliver(args, result, dataset._replace(notes=dataset.notes + notes), str(result), times, sizes)
 
-        given = options.given(args)
-        source = from_files(args.inputs, variable=args.variable)
-        console.say(f"clustering {source.n_rows:,} rows x {source.n_columns:,} columns")
-        result = fasc_gpu.cluster(source, **given)
-    outputs.deliver(args, result, str(result))
+
+def _plan(source: Source, given: dict[str, Any]) -> str:
+    from fasc_gpu.api import default_options
+    from fasc_gpu.similarity import make_score
+
+    chosen = default_options() | given
+    names = ("similarity", "polarity", "missing_polarity", "transform")
+    score = make_score(source.n_columns, **{name: chosen[name] for name in names}, mz=source.mz)
+    if not score.bipolar:
+        return f"clustering by {score.name}, with no polarity split"
+    _, split, end = score.layout.edges.tolist()
+    basis = "in halves" if source.mz is None else "by the sign of m/z"
+    basis = "as given" if "polarity" in given else basis
+    return (
+        f"clustering by {score.name}, with the polarities split {basis}: {split:,} + {end - split:,} columns"
+    )

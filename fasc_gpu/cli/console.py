@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from fasc_gpu.cli.options import as_flags
+from fasc_gpu.cli.wording import as_flags
 
 FAILURE = 1
 MISTAKE = 2
@@ -22,7 +22,9 @@ class Failure(RuntimeError):
 
 
 def say(message: str) -> None:
-    print("fasc-gpu:", *message.splitlines(), file=sys.stderr)
+    # Messages quote files, whose control characters a terminal would obey.
+    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(message.splitlines()))
+    print("fasc-gpu:", line, file=sys.stderr)
 
 
 def describe(problem: Exception | str) -> str:

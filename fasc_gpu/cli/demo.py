@@ -35,13 +35,25 @@ def run(args: argparse.Namespace) -> None:
     _check_rows(args.rows)
     outputs.check(args)
     with console.exit_on_interrupt():
+        from fasc_gpu.axis import parse_axis
         from fasc_gpu.datasets import TRACERS, make_spectra
+        from fasc_gpu.io.reading import Dataset
+        from fasc_gpu.sources import as_source
 
-        given = options.given(args)
+        mz = parse_axis("1:300,-1:-300")
+        given = options.given(args, mz)
         console.say(f"generating and clustering {args.rows:,} synthetic spectra")
         X, types = make_spectra(args.rows)
-        result = fasc_gpu.cluster(X, **given)
-    outputs.deliver(args, result, f"{result}\n\n{compare(result.labels, types, TRACERS)}")
+        source = as_source(X)
+        source.mz = mz
+        result = fasc_gpu.cluster(source, **given)
+    data = Dataset(
+        source, None, [], [f"Synthetic spectra, from fasc_gpu.datasets.make_spectra({args.rows})."]
+    )
+    summary = f"{result}\n\n{compare(result.labels, types, TRACERS)}"
+    if args.output is None:
+        summary += "\n\nAdd -o DIR to get the labels and a report."
+    outputs.deliver(args, result, data, summary)
 
 
 def _check_rows(n_rows: int) -> None:

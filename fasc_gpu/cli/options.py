@@ -1,9 +1,8 @@
 """The options of `cluster()` as flags. The defaults and the checks stay in the library."""
 
 import argparse
-import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import fasc_gpu
@@ -49,133 +48,129 @@ def _density_function(name: str) -> Callable[..., Any] | None:
 
 
 whole_number = _expecting("a whole number", int)
-_number = _expecting("a number", float)
+number = _expecting("a number", float)
 _limit = _expecting("a whole number or none", _or_none(int))
 
 
-class _Option(NamedTuple):
+class Option(NamedTuple):
     name: str
     metavar: str
     parse: Callable[[str], Any]
     help: str
 
 
+_SPEED = "speed (these never change the result)"
 _GROUPS = {
     "similarity": [
-        _Option("similarity", "NAME", str, "cosine, or dual-cosine for spectra with two polarities"),
-        _Option("tau", "T", _number, "set both thresholds; the next two flags override it"),
-        _Option("tau_intra", "T", _number, "least similarity of a row to its centre"),
-        _Option("tau_inter", "T", _number, "centres this similar are merged (default: --tau-intra)"),
-        _Option(
+        Option("similarity", "NAME", str, "one of {scores}; dual-cosine suits two polarities"),
+        Option("tau", "T", number, "set both thresholds; the next two flags override it"),
+        Option("tau_intra", "T", number, "least similarity of a row to its centre"),
+        Option("tau_inter", "T", number, "centres this similar are merged (default: --tau-intra)"),
+        Option(
             "polarity",
             "COLUMNS",
             _expecting("a column such as 300, or two ranges such as 0:300,300:600", _polarity),
             "for dual-cosine: the first column of the second polarity, or positive and negative ranges as in "
-            "0:300,300:600; columns count from 0 and a range excludes its end (default: two halves)",
+            "0:300,300:600; columns count from 0 and a range excludes its end "
+            "(default: by the sign of m/z, else two halves)",
         ),
-        _Option("missing_polarity", "MODE", str, "outlier, or match to let two empty polarities agree"),
-        _Option("transform", "NAME", _or_none(str), "sqrt or log1p, applied before normalising"),
+        Option("missing_polarity", "MODE", str, "outlier, or match to let two empty polarities agree"),
+        Option("transform", "NAME", _or_none(str), "sqrt or log1p, applied before normalising"),
     ],
     "clusters": [
-        _Option(
+        Option(
             "max_clusters",
             "K",
             _expecting("a number such as 1000, a schedule such as 100,75,50, or none", _or_none(_schedule)),
             "the budget: a number, one per iteration as in 100,75,50 (the last holds), or none",
         ),
-        _Option("min_support", "N", whole_number, "fewest rows in a cluster"),
-        _Option("rule", "RULE", str, "a row joins the largest centre it fits (dass) or the closest (sf)"),
-        _Option("density_weight", "W", _number, "weight of a cluster's size under dass"),
-        _Option(
+        Option("min_support", "N", whole_number, "fewest rows in a cluster"),
+        Option("rule", "RULE", str, "a row joins the largest centre it fits (dass) or the closest (sf)"),
+        Option("density_weight", "W", number, "weight of a cluster's size under dass"),
+        Option(
             "density_function",
             "NAME",
             _expecting(f"one of {', '.join(_DENSITY_FUNCTIONS)}", _density_function),
             f"how size counts under dass: {', '.join(_DENSITY_FUNCTIONS)} (default: linear)",
         ),
-        _Option("n_seeds", "N", _limit, "most centres seeded in the first iteration"),
-        _Option("init", "FILE", str, "start from the centres in an array file or an earlier result.npz"),
-        _Option("random_state", "SEED", whole_number, "seed for sampling candidate centres"),
+        Option("n_seeds", "N", _limit, "most centres seeded in the first iteration"),
+        Option("init", "FILE", str, "start from the centres in an array file or an earlier result.npz"),
+        Option("random_state", "SEED", whole_number, "seed for sampling candidate centres"),
     ],
     "stopping": [
-        _Option("max_iter", "N", whole_number, "most iterations"),
-        _Option("tol", "SHARE", _number, "least gain in the share of rows clustered that counts"),
-        _Option("patience", "N", _limit, "iterations without a gain before stopping, or none"),
+        Option("max_iter", "N", whole_number, "most iterations"),
+        Option("tol", "SHARE", number, "least gain in the share of rows clustered that counts"),
+        Option("patience", "N", _limit, "iterations without a gain before stopping, or none"),
     ],
-    "speed (these never change the result)": [
-        _Option("backend", "NAME", str, "auto, numpy, numba, cuda, or cuda:N for GPU number N"),
-        _Option("n_threads", "N", _limit, "threads (default: the CPUs this process may use)"),
-        _Option("batch_size", "N", _limit, "rows handled at a time"),
+    _SPEED: [
+        Option("backend", "NAME", str, "auto, numpy, numba, cuda, or cuda:N for GPU number N"),
+        Option("n_threads", "N", _limit, "threads (default: the CPUs this process may use)"),
+        Option("batch_size", "N", _limit, "rows handled at a time"),
     ],
 }
-_NAMES = [option.name for group in _GROUPS.values() for option in group] + ["progress"]
+NAMES = [option.name for group in _GROUPS.values() for option in group] + ["progress"]
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def add_arguments(parser: argparse.ArgumentParser, **presets: object) -> None:
+def add_group(
+    parser: argparse.ArgumentParser, title: str, options: Iterable[Option]
+) -> argparse._ArgumentGroup:
+    """A flag that is not given stays out of the namespace, so that the library's default holds."""
+    group = parser.add_argument_group(title)
+    for name, metavar, parse, text in options:
+        group.add_argument(flag(name), metavar=metavar, type=parse, default=argparse.SUPPRESS, help=text)
+    return group
+
+
+def add_arguments(parser: argparse.ArgumentParser, *, speed_only: bool = False, **presets: object) -> None:
     """Add the flags. `presets` are the options that this command sets unless they are given."""
-    defaults = {name: p.default for name, p in inspect.signature(fasc_gpu.cluster).parameters.items()}
-    defaults |= presets
-    for title, options in _GROUPS.items():
-        group = parser.add_argument_group(title)
-        for name, metavar, parse, text in options:
-            if defaults.get(name) is not None:
-                text += f" (default: {defaults[name]})"
-            default = presets.get(name, argparse.SUPPRESS)
-            group.add_argument(_flag(name), metavar=metavar, type=parse, default=default, help=text)
-    parser.add_argument(
+    from fasc_gpu.api import default_options
+    from fasc_gpu.similarity import SCORES
+
+    defaults = default_options() | presets
+
+    def explained(option: Option) -> Option:
+        text, default = option.help.format(scores=", ".join(SCORES)), defaults.get(option.name)
+        return option._replace(help=text if default is None else f"{text} (default: {default})")
+
+    for title in [_SPEED] if speed_only else _GROUPS:
+        group = add_group(parser, title, map(explained, _GROUPS[title]))
+    group.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,
         default=argparse.SUPPRESS,
         help="show a progress bar (default: on a terminal, once the run is long)",
     )
+    parser.set_defaults(**presets)
 
 
-def given(args: argparse.Namespace) -> dict[str, Any]:
-    """Keyword arguments for `cluster()`, from the flags on the command line."""
-    options = {name: getattr(args, name) for name in _NAMES if name in args}
+def given(args: argparse.Namespace, mz: Any = None) -> dict[str, Any]:
+    """Keyword arguments for `cluster()`, from the flags on the command line. `mz` is the data's axis."""
+    options = {name: getattr(args, name) for name in NAMES if name in args}
     if "tau" in options:
         tau = options.pop("tau")
         options = {"tau_intra": tau, "tau_inter": tau} | options
     if "init" in options:
-        options["init"] = _read_init(options["init"])
+        options["init"] = _read_init(options["init"], mz)
     return options
 
 
-def _read_init(path: str) -> Any:
-    from fasc_gpu.io.arrays import is_saved_result, read_array
+def _read_init(path: str, mz: Any) -> Any:
+    from fasc_gpu.io.arrays import is_saved_result
+    from fasc_gpu.sources import as_source, on_axis
 
-    if is_saved_result(path):
-        return fasc_gpu.load(path).centers
     try:
-        return read_array(path)
+        if is_saved_result(path):
+            earlier = fasc_gpu.load(path)
+            centers = as_source(earlier.centers, path)
+            centers.mz = earlier.mz
+        else:
+            centers = as_source(path)
     except ValueError as error:
-        # --variable chooses among the spectra only, so the reader's advice would mislead.
-        message = str(error).replace("choose one with --variable", "save the centres in a file of their own")
-        raise ValueError(f"--init {message}") from error
-
-
-_MENTION = re.compile(
-    rf"""(?<![\w/\\.'"-]) (?P<tick>`?) (?P<name>{"|".join(_NAMES)})
-    (?: = (?P<value> "[\w:-]*" | '[\w:-]*' | [\w+-]+(?:\.[\w+-]+)? ) )?
-    (?P=tick) (?![\w/\\=-]|\.\w)""",
-    re.VERBOSE,
-)
-
-
-def as_flags(message: str) -> str:
-    """Respell options in a message from the library: `rule="sf"` becomes `--rule sf`."""
-
-    def respell(match: re.Match[str]) -> str:
-        name, value = match["name"], match["value"]
-        if value is not None:
-            return f"{_flag(name)} " + ("none" if value == "None" else value.strip("'\""))
-        # "similarity" and "polarity" are also plain words, so they need a cue.
-        before, after = message[: match.start()], message[match.end() :]
-        cued = match["tick"] or before.endswith(("Set ", "set ")) or after.startswith((" must ", " lists "))
-        is_option = cued or "_" in name or name == "init"
-        return _flag(name) if is_option else match[0]
-
-    return _MENTION.sub(respell, message)
+        # The reading flags are about the spectra only, so the reader's advice would mislead.
+        advice = "Reading flags do not apply to --init: save the centres in a file of their own"
+        raise ValueError(f"--init: {str(error).rstrip('.')}. {advice}.") from error
+    return centers if mz is None or centers.mz is None else on_axis(centers, mz)

@@ -19,9 +19,16 @@ def check_folder(folder: Path, names: Collection[str], *, overwrite: bool) -> No
     _check_names(folder, names, overwrite)
 
 
-def write_folder(folder: Path, writers: Mapping[str, Callable[[Path], object]], *, overwrite: bool) -> None:
+def write_folder(
+    folder: Path,
+    writers: Mapping[str, Callable[[Path], object]],
+    *,
+    overwrite: bool,
+    stale: Collection[str] = (),
+) -> None:
     """Call each writer with a path to fill, then give all the files their names in `folder`.
 
+    `stale` names files of an earlier set, which go even if nothing replaces them.
     A failure or Ctrl-C leaves the earlier files as they were. A process killed outright during the final
     renames can leave some of one set, but never files of both.
     """
@@ -35,8 +42,9 @@ def write_folder(folder: Path, writers: Mapping[str, Callable[[Path], object]], 
             old.mkdir()
             for name, write in writers.items():
                 write(new / name)
-        _check_names(folder, writers, overwrite)  # Another run may have finished in the meantime.
-        moves = [(folder / name, old / name) for name in writers if os.path.lexists(folder / name)]
+        names = list(dict.fromkeys([*writers, *stale]))
+        _check_names(folder, names, overwrite)  # Another run may have finished in the meantime.
+        moves = [(folder / name, old / name) for name in names if os.path.lexists(folder / name)]
         moves += [(new / name, folder / name) for name in writers]
         with _blaming(folder):
             _move_all(moves)

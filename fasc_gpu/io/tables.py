@@ -1,56 +1,129 @@
-"""Labels and centres as CSV."""
+"""Labels and centres, as CSV, as Parquet, or in the FASC authors' MATLAB layout."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from fasc_gpu._arrays import Array, spans
 from fasc_gpu.io.atomic import atomic_write
 
-_CHUNK_ROWS = 1 << 15
+LABEL_COLUMNS, CENTER_COLUMNS = ("row", "label", "similarity"), ("cluster", "size")
+
+_SLICE_ROWS = 1 << 17
 _DECIMALS = 8
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_NUMBER = r"^ *[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)? *$"
+_NEEDS_QUOTES = r'[",;\t\r\n]'  # the semicolon and the tab separate cells in some spreadsheets
 
 
-def write_labels(path: Path, labels: NDArray[Any], similarities: NDArray[Any]) -> None:
-    """Write `row,label,similarity` for each row, counting from 0."""
+def free_names(names: Sequence[str], ours: Sequence[str]) -> list[str]:
+    """The user's column names, with `input_` before any that is taken: `label` must always mean ours."""
+    given, taken, free = set(names), set(ours), []
+    for original in names:
+        name = original
+        while name in taken or (name != original and name in given):
+            name = f"input_{name}"
+        taken.add(name)
+        free.append(name)
+    return free
+
+
+def write_labels(path: Path, labels: Array, similarities: Array, metadata: Any = None) -> None:
+    """Write `row`, the columns of the pyarrow Table `metadata`, `label` and `similarity` for each row."""
+    columns = [] if metadata is None else metadata.columns
+    names = free_names([] if metadata is None else metadata.column_names, LABEL_COLUMNS)
+    names, parquet = [LABEL_COLUMNS[0], *names, *LABEL_COLUMNS[1:]], path.suffix == ".parquet"
+
+    def slices() -> Iterator[Any]:
+        for span in spans(len(labels), _SLICE_ROWS):
+            values = similarities[span] if parquet else _rounded(similarities[span])
+            own = [column[span] for column in columns]
+            yield pa.table([np.arange(span.start, span.stop), *own, labels[span], values], names=names)
+
     with atomic_write(path) as file:
-        file.write(b"row,label,similarity\n")
-        for start in range(0, len(labels), _CHUNK_ROWS):
-            stop = min(start + _CHUNK_ROWS, len(labels))
-            file.write(_lines(np.arange(start, stop), labels[start:stop], similarities[start:stop]))
+        if parquet:
+            from pyarrow.parquet import ParquetWriter
+
+            with ParquetWriter(file, next(slices()).schema) as writer:
+                for table in slices():
+                    writer.write_table(table)
+        else:
+            file.write(_header(names))
+            for table in slices():
+                file.write(_lines(table))
 
 
-def write_centers(path: Path, centers: NDArray[Any], counts: NDArray[Any]) -> None:
-    """Write `cluster,size` and the centre for each cluster, under the input's column numbers."""
-    n_columns = centers.shape[1]
-    line = b"%d,%d" + b",%.9g" * n_columns + b"\n"  # Nine digits give back the same float32.
+def write_centers(
+    path: Path, centers: Array, counts: Array, mz: Array | None = None, names: Sequence[str] | None = None
+) -> None:
+    """Write `cluster`, `size` and the centre, under its m/z, or else the input's names or column numbers."""
+    if mz is not None:
+        names = [f"{value:.12g}" for value in mz.tolist()]
+    titles = [*CENTER_COLUMNS, *free_names(names or list(map(str, range(centers.shape[1]))), CENTER_COLUMNS)]
     with atomic_write(path) as file:
-        file.write(b"cluster,size" + b",%d" * n_columns % tuple(range(n_columns)) + b"\n")
+        if path.suffix == ".parquet":
+            from pyarrow.parquet import write_table
+
+            write_table(pa.table([np.arange(len(counts)), counts, *centers.T], names=titles), file)
+            return
+        line = b"%d,%d" + b",%.9g" * centers.shape[1] + b"\n"  # Nine digits give back the same float32.
+        file.write(_header(titles))
         for cluster, (size, center) in enumerate(zip(counts, centers, strict=True)):
             file.write(line % (cluster, size, *center.tolist()))
 
 
-def _lines(rows: NDArray[Any], labels: NDArray[Any], similarities: NDArray[Any]) -> bytes:
-    """Format one character position at a time for all lines, which is several times faster than printf."""
-    if not (np.abs(similarities) < 1e6).all():  # NaN, infinity, or too large for fixed point.
-        cells = zip(rows.tolist(), labels.tolist(), similarities.tolist(), strict=True)
-        return "".join(f"{row},{label},{value:.{_DECIMALS}f}\n" for row, label, value in cells).encode()
-    fixed = _digits(np.rint(similarities.astype(np.float64) * 10**_DECIMALS), at_least=_DECIMALS + 1)
-    comma, point, newline = (np.full(len(rows), character, np.uint8) for character in b",.\n")
-    fixed.insert(-_DECIMALS, point)
-    positions = np.array([*_digits(rows), comma, *_digits(labels), comma, *fixed, newline])
-    return positions.T.tobytes().translate(None, b"\0")
+def write_mat(path: Path, labels: Array, centers: Array, counts: Array, mz: Array | None = None) -> None:
+    """Write `cC`, `cN` and `ptcIdx` as doubles. Clusters count from 1 there, and 0 is an outlier."""
+    from scipy.io import savemat
+
+    variables = {"cC": centers.astype(float), "cN": counts.astype(float), "ptcIdx": labels + 1.0}
+    if mz is not None:
+        variables["mz"] = mz.astype(float)[None]
+    with atomic_write(path) as file:
+        savemat(file, variables, oned_as="column", do_compression=True)
 
 
-def _digits(numbers: NDArray[Any], at_least: int = 1) -> list[NDArray[Any]]:
-    """The sign and digits of whole numbers as ASCII, an array per position, with NUL for padding."""
-    rest = np.abs(numbers)
-    rest = rest.astype(np.min_scalar_type(int(rest.max())))  # Narrow integers divide faster.
-    positions: list[NDArray[Any]] = []
-    while len(positions) < at_least or rest.any():
-        tens = rest // 10
-        digit = (rest - 10 * tens).astype(np.uint8) + ord("0")
-        positions.append(digit if len(positions) < at_least else digit * (rest > 0))
-        rest = tens
-    return [(numbers < 0) * np.uint8(ord("-")), *reversed(positions)]
+def _rounded(values: Array) -> Array:
+    with np.errstate(over="ignore"):  # a user's own score can be of any size
+        return np.where(np.abs(values) < 1e6, values.round(_DECIMALS) + 0.0, values)
+
+
+def _header(names: Sequence[str]) -> bytes:
+    return (",".join(_cells(pa.array(names, pa.string())).to_pylist()) + "\n").encode()
+
+
+def _lines(table: Any) -> Any:
+    """Not pyarrow's CSV writer, which quotes every text cell, so that readers take "0.52" for text."""
+    cells = [_cells(column.combine_chunks()) for column in table.columns]
+    cells[-1] = _join(cells[-1], "\n")
+    lines = _join(*cells, between=",")
+    _, offsets, text = lines.buffers()
+    return text[: np.frombuffer(offsets, np.int64)[len(lines)]]
+
+
+def _cells(column: Any) -> Any:
+    """A column as the text of its CSV cells."""
+    try:
+        text = column.cast(pa.large_string())
+    except pa.ArrowException:  # lists, or bytes that are not text
+        values = [None if value is None else str(value) for value in column.to_pylist()]
+        text = pa.array(values, pa.large_string())
+    text = text.fill_null("")
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return text
+    if pc.any(risky := pc.match_substring_regex(text, _FORMULA)).as_py():
+        text = pc.if_else(pc.and_not(risky, pc.match_substring_regex(text, _NUMBER)), _join("'", text), text)
+    if pc.any(special := pc.match_substring_regex(text, _NEEDS_QUOTES)).as_py():
+        text = pc.if_else(special, _join('"', pc.replace_substring(text, '"', '""'), '"'), text)
+    return text
+
+
+def _join(*parts: Any, between: str = "") -> Any:
+    typed = (pa.scalar(p, pa.large_string()) if isinstance(p, str) else p for p in (*parts, between))
+    return pc.binary_join_element_wise(*typed)

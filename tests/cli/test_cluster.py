@@ -14,7 +14,7 @@ from fasc_gpu.cli import main
 # Three rows of one kind, two of another, and one alone.
 X = np.array([[0, 2, 0, 1], [3, 0, 4, 0], [6, 0, 8, 0], [1, 9, -9, 0], [0, 4, 0, 2], [3, 0, 4, 0]], float)
 LABELS = [1, 0, 0, -1, 1, 0]
-FILES = ["centers.csv", "labels.csv", "result.npz"]
+FILES = ["centers.csv", "details.npz", "labels.csv", "result.npz"]
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +24,7 @@ def in_a_folder_with_spectra(tmp_path, monkeypatch):
 
 
 def run(command):
-    return main(["cluster", *command.split()])
+    return main(["cluster", "--no-report", *command.split()])
 
 
 def table(name):
@@ -94,6 +94,8 @@ def test_polarity_ranges_and_a_density_function_reach_the_run():
         ("x.npy --rule best", "--rule"),
         ("x.npy --max-clusters 0", "--max-clusters"),
         ("narrow.npy --similarity dual-cosine", "--polarity"),
+        ("x.npy --mz 1:3", "--mz lists 3"),
+        ("x.npy --time-column t", "--time-column"),
         ("x.npy --init two.npz", "file of their own"),
     ],
 )
@@ -110,7 +112,7 @@ def test_a_mistake_gets_one_line_and_no_files(command, cause, capsys):
 
 def test_no_clusters_give_a_plain_warning_and_valid_files(capsys):
     assert run("x.npy -o out --min-support 4") == 0
-    _, warning = capsys.readouterr().err.splitlines()
+    warning = capsys.readouterr().err.splitlines()[-1]
     assert warning.startswith("fasc-gpu: warning: ")
     assert table("out/labels.csv")[:, 1].tolist() == [-1] * 6
 
@@ -124,7 +126,7 @@ def test_verbose_logs_for_that_run_only(capsys):
 
 def start(*python_arguments, **streams):
     environment = os.environ | {"PYTHONPATH": str(Path(fasc_gpu.__file__).parents[1])}
-    command = [sys.executable, *python_arguments, "cluster", "x.npy", "-o", "out"]
+    command = [sys.executable, *python_arguments, "cluster", "x.npy", "-o", "out", "--no-report"]
     return subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True, **streams)
 
 
@@ -134,7 +136,7 @@ def test_a_closed_pipe_is_quiet_and_keeps_the_results():
     process = start("-m", "fasc_gpu", stdout=writer)
     os.close(writer)
     lines = [line for line in process.communicate()[1].splitlines() if "is using the CPU" not in line]
-    assert lines == ["fasc-gpu: clustering 6 rows x 4 columns"]
+    assert lines[-1] == "fasc-gpu: clustering by cosine, with no polarity split"
     assert process.returncode == 141
     assert sorted(os.listdir("out")) == FILES
 

@@ -31,7 +31,10 @@ def test_the_demo_reports_its_own_run_and_writes_only_when_asked(tmp_path, monke
     assert f"coverage {np.mean(expected.labels >= 0):.2%}" in capsys.readouterr().out
     assert list(tmp_path.iterdir()) == []
     assert main([*demo, "-o", "out"]) == 0
-    np.testing.assert_array_equal(fasc_gpu.load("out/result.npz").labels, expected.labels)
+    result = fasc_gpu.load("out/result.npz")
+    np.testing.assert_array_equal(result.labels, expected.labels)
+    assert result.mz[[0, 299, 300, 599]].tolist() == [1, 300, -1, -300]
+    assert "Synthetic spectra" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize(("rows", "cause"), [(0, "must be at least 1"), (10**14, "will not fit")])

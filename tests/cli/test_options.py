@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import fasc_gpu
-from fasc_gpu.cli import build_parser
-from fasc_gpu.cli.options import as_flags, given
+from fasc_gpu.cli import build_parser, inputs, main
+from fasc_gpu.cli.options import given
+from fasc_gpu.cli.wording import as_flags
+from fasc_gpu.io.chunks import ReadOptions
+from fasc_gpu.similarity import SCORES
 
 
 def parse(flags):
@@ -53,8 +56,10 @@ def test_a_malformed_value_says_what_was_expected(flags, capsys):
 def test_every_option_has_a_flag(capsys):
     with pytest.raises(SystemExit, match="0"):
         parse("--help")
-    words = capsys.readouterr().out.replace(",", " ").split()
+    words = capsys.readouterr().out.replace(",", " ").replace(";", " ").split()
     names = inspect.signature(fasc_gpu.cluster).parameters.keys() - {"X", "callback"}
+    names |= inspect.signature(ReadOptions).parameters.keys()
+    assert SCORES.keys() <= set(words)
     assert [name for name in names if "--" + name.replace("_", "-") not in words] == []
 
 
@@ -66,9 +71,32 @@ def test_every_option_has_a_flag(capsys):
         ("at tau_intra=0.7, try `patience=None`", "at --tau-intra 0.7, try --patience none"),
         ("rule must be 'sf' or 'dass'", "--rule must be 'sf' or 'dass'"),
         ("try backend='cuda:0'.", "try --backend cuda:0."),
+        ('as in mz="1:300,-1:-300".', "as in --mz 1:300,-1:-300."),
+        ('pass separator=";" or header=False.', "pass --separator ';' or --no-header."),
+        ("metadata_columns=['laser power', 3]", "--metadata-columns 'laser power,3'"),
+        ("peak_columns=['39']", """--peak-columns '"39"'"""),
+        ("choose with variable=.", "choose with --variable."),
+        ("the header must name a variable", "the header must name a variable"),
         ("one polarity is empty", "one polarity is empty"),
         ("runs/max_iter and n_seeds.npy", "runs/max_iter and n_seeds.npy"),
     ],
 )
 def test_messages_name_flags(message, expected):
     assert as_flags(message) == expected
+
+
+def test_reading_flags_become_read_options():
+    flags = (
+        'cluster x -o out --mz -3:3 --separator tab --no-header --metadata-columns id,2,"39" --bin-width .5'
+    )
+    args = build_parser().parse_args(inputs.attach_signed_values(flags.split()))
+    assert inputs.given(args, bin_width=2.0) == ReadOptions(
+        mz="-3:3", separator="\t", header=False, metadata_columns=["id", 2, "39"], bin_width=0.5
+    )
+
+
+@pytest.mark.parametrize(("command", "word"), [("predict", "--mz"), ("report", "DIR"), ("demo", "--embed")])
+def test_each_command_has_help(command, word, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert word in capsys.readouterr().out

@@ -1,0 +1,133 @@
+"""The input files: a flag for each of `ReadOptions`, and an account of what was understood."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from fasc_gpu.cli import console
+from fasc_gpu.cli.options import Option, add_group, number, whole_number
+from fasc_gpu.io.chunks import ReadOptions
+
+if TYPE_CHECKING:
+    from fasc_gpu._arrays import Array
+    from fasc_gpu.io.reading import Dataset
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_SHOWN_COLUMNS = 20
+
+
+def _columns(text: str) -> list[str | int]:
+    """Digits are a column's number, unless they stand in double quotes."""
+    parts = [part.strip() for part in re.findall(r'\s*"[^"]*"|[^,]+', text)]
+    return [int(part) if part.isdecimal() else part.strip('"') for part in parts]
+
+
+_TABLES = [
+    Option("variable", "NAME", str, "the array, variable, dataset or sheet to read"),
+    Option("orientation", "WAY", str, "whether particles are rows or columns"),
+    Option("mz", "RANGES", str, "each spectrum column's m/z, as in 1:300,-1:-300 (both ends count)"),
+    Option("metadata_columns", "A,B", _columns, "columns to keep but not cluster: names, or numbers from 0"),
+    Option("peak_columns", "A,B", _columns, "columns to cluster although they look like metadata"),
+    Option("skip_rows", "N", whole_number, "lines above the header"),
+    Option("encoding", "NAME", str, "of text, such as utf-8 or cp1252"),
+    Option(
+        "separator", "CHAR", lambda text: _SEPARATORS.get(text, text), "between cells, such as ';' or tab"
+    ),
+    Option("decimal", "CHAR", str, "the decimal mark: . or ,"),
+    Option("empty_cells", "zero", str, "read an empty spectrum cell as no peak"),
+    Option("date_order", "ORDER", str, "dmy or mdy"),
+    Option("time_column", "NAME", str, "the column that holds each particle's time"),
+    Option("size_column", "NAME", str, "the column that holds each particle's diameter"),
+]
+_PEAK_LISTS = [
+    Option("bin_width", "W", number, "of the m/z bins (default: 1, or for predict the saved run's)"),
+    Option("peak_value", "NAME", str, "area or height"),
+    Option("pkl_order", "NAME", str, "the order of a TSI peak's fields: enchilada or fates"),
+]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from fasc_gpu.io.reading import FORMATS
+
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="a table (CSV, text, xlsx, Parquet), a matrix (.npy, .npz, .mat, HDF5, .h5ad), a peak list "
+        "(.pkl, FATES, mzML, MGF), or a folder of them; several make one data set, in order",
+    )
+    kind = Option("format", "NAME", str, f"{', '.join(FORMATS)} (default: by the file's name)")
+    group = add_group(parser, "reading (each flag overrides a guess)", [kind, *_TABLES])
+    group.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        default=argparse.SUPPRESS,
+        help="whether the first line names the columns",
+    )
+    add_group(parser, "reading peak lists", _PEAK_LISTS)
+
+
+def attach_signed_values(argv: Sequence[str]) -> list[str]:
+    """argparse would take the value in `--mz -300:300` for a flag."""
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1] in ("--mz", "--metadata-columns", "--peak-columns") and re.match(r"-\d", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def given(args: argparse.Namespace, **defaults: Any) -> ReadOptions:
+    flags = {field.name: getattr(args, field.name) for field in fields(ReadOptions) if field.name in args}
+    return ReadOptions(**defaults | flags)
+
+
+def read(paths: Sequence[str], options: ReadOptions) -> Dataset:
+    """Open the files, and say what was made of them."""
+    from fasc_gpu.io.reading import open_dataset
+
+    dataset = open_dataset(paths, options)
+    for line in (*_account(dataset), *map(console.describe, dataset.notes)):
+        console.say(line)
+    return dataset
+
+
+def times_and_sizes(dataset: Dataset, options: ReadOptions) -> tuple[Array | None, Array | None, list[str]]:
+    """And the notes on how they were read."""
+    if dataset.metadata is None:
+        if options.time_column or options.size_column:
+            raise ValueError("The input has no metadata, so time_column and size_column name nothing.")
+        return None, None, []
+    from fasc_gpu.io.metadata import interpret
+
+    found = interpret(dataset.metadata, options)
+    roles = {"times": found.time_column, "sizes": found.size_column}
+    if used := [f"{role} from {name!r}" for role, name in roles.items() if name is not None]:
+        console.say(", ".join(used))
+    for note in found.notes:
+        console.say(console.describe(note))
+    return found.times, found.sizes, list(found.notes)
+
+
+def _account(dataset: Dataset) -> Iterator[str]:
+    from fasc_gpu.io.tables import LABEL_COLUMNS, free_names
+
+    source, files = dataset.source, dataset.files
+    origin = files[0] if len(files) == 1 else f"{len(files):,} files"
+    yield f"read {source.n_rows:,} rows x {source.n_columns:,} columns from {origin}"
+    if source.mz is None:
+        yield "m/z: not given, so columns go by their order; --mz names them"
+    else:
+        sides = [side for side in (source.mz[source.mz > 0], source.mz[source.mz < 0]) if len(side)]
+        yield "m/z: " + " and ".join(f"{s[0]:+g} to {s[-1]:+g} ({len(s):,} columns)" for s in sides)
+    names = [] if dataset.metadata is None else dataset.metadata.column_names
+    more = f" and {len(names) - _SHOWN_COLUMNS:,} more" if len(names) > _SHOWN_COLUMNS else ""
+    yield f"metadata, kept and not clustered: {', '.join(map(repr, names[:_SHOWN_COLUMNS])) or 'none'}{more}"
+    for name, free in zip(names, free_names(names, LABEL_COLUMNS), strict=True):
+        if name != free:
+            yield f"the input's column {name!r} will be written as {free!r}"

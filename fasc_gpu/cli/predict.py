@@ -1,0 +1,41 @@
+"""Label later spectra with the clusters of an earlier run, without moving any centre. The m/z axes are
+aligned where both have one."""
+
+import argparse
+from pathlib import Path
+
+import fasc_gpu
+from fasc_gpu.cli import console, inputs, options, outputs
+
+HELP = "label later spectra with saved centres"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s RESULT INPUT... -o DIR [options]"
+    parser.epilog = "Example: fasc-gpu predict july/result.npz august.csv -o august"
+    parser.add_argument("result", metavar="RESULT", type=Path, help="a run's result.npz, or its folder")
+    outputs.add_arguments(parser, required=True, report=False)
+    inputs.add_arguments(parser)
+    options.add_arguments(parser, speed_only=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    if (args.output / outputs.RESULT).exists():
+        raise ValueError(f"{args.output} holds a run, whose labels would be lost; choose another folder")
+    saved = args.result / outputs.RESULT if args.result.is_dir() else args.result
+    outputs.check(args, [saved, *args.inputs])
+    with console.exit_on_interrupt():
+        import numpy as np
+
+        result = fasc_gpu.load(saved)
+        dataset = inputs.read(args.inputs, inputs.given(args, bin_width=result._bin_width))
+        if (result.mz is None) != (dataset.source.mz is None):
+            console.say("warning: only one side has an m/z axis, so columns are matched by their order")
+        labels, similarities = result._assign(dataset.source, **options.given(args))
+        counts = np.bincount(labels + 1, minlength=len(result.counts) + 1)[1:]
+    wrote = outputs.write(args, outputs.tables(args, result, dataset, labels, similarities, counts))
+    held = int(counts.sum())
+    print(
+        f"{np.count_nonzero(counts):,} of {len(counts):,} clusters hold {held:,} of {len(labels):,} rows "
+        f"({held / len(labels):.1%}); {len(labels) - held:,} outliers\n\n{outputs.receipt(args, wrote)}"
+    )
