@@ -127,4 +127,4 @@ class Backend(Protocol):
         """For each prepared row, the most similar of at least one centre, and that similarity."""
 
     def link(self, rows: Rows, threshold: float) -> Graph:
-        """Join prepared rows whose similarity reaches the threshold; most rows so join themselves."""
+        """Join prepared rows whose similarity reaches the threshold; none may be all zero."""

@@ -29,7 +29,7 @@ class Similarity:
         Takes dense float64 blocks of shapes (n, d) and (k, d), and returns the (n, k) similarities. Higher
         means more alike, and the score must be symmetric and finite. Several threads may call it at once.
     representative : (members) -> array, optional
-        Takes a cluster's (n, d) rows, or a fixed sample of 4,096 from a larger one, and returns its (d,)
+        Takes a cluster's (n, d) rows, or a fixed sample of about 4,096 of more, and returns its (d,)
         centre. The default is the medoid: the member most similar to all the others.
     """
 
@@ -95,6 +95,11 @@ def _checked(answer: Any, shape: tuple[int, ...], who: str) -> Array:
     return array
 
 
+def _require_float32_range(values: Array, subject: str) -> None:
+    if (largest := np.abs(values).max(initial=0)) > np.finfo(np.float32).max:
+        raise ValueError(f"{subject} {largest:g}, which is infinity in float32 centres. Scale the data down.")
+
+
 @dataclass(frozen=True, eq=False)
 class Custom(Score):
     """Rows stay as they were given, so none of the grid's shortcuts apply."""
@@ -105,8 +110,7 @@ class Custom(Score):
     dtype = np.float64
 
     def prepare(self, rows: Csr) -> Csr:
-        if (largest := np.abs(rows.data).max(initial=0)) > np.finfo(np.float32).max:
-            raise ValueError(f"The data holds {largest:g}, which float32 centres cannot. Scale it down.")
+        _require_float32_range(rows.data, "The data holds")
         return rows.copy()
 
     def hash(self, rows: Csr) -> Array:
@@ -140,6 +144,7 @@ class Custom(Score):
             center = np.asarray(similarity.representative(np.repeat(rows.toarray(), copies, axis=0)))
             center = center[0] if center.shape == (1, sums.shape[1]) else center
             centers[cluster] = _checked(center, sums.shape[1:], who)
+        _require_float32_range(centers, f"The {who} returned")
         return centers + 0.0
 
     def threshold(self, tau: float) -> float:
