@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -39,8 +40,10 @@ def cluster(
     backend: str = "auto",
     n_threads: int | None = None,
     batch_size: int | None = None,
+    memory_limit: int | str | None = None,
     progress: bool | None = None,
     callback: Callable[[dict[str, Any]], object] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Sort the rows of `X` into clusters and outliers with FASC.
 
@@ -48,7 +51,7 @@ def cluster(
 
     Parameters
     ----------
-    X : (n_samples, n_features) array-like, SciPy sparse matrix, GPU array, or path(s) to .npy or .npz files
+    X : (n_samples, n_features) array-like, SciPy sparse matrix, GPU or Dask array, DataFrame, or path(s)
         One spectrum a row, in any real dtype. It is never modified.
     similarity : a name, a function of two blocks of rows, or a `Similarity`
         "cosine"; "dual-cosine", the smaller of the two polarities' cosines; "euclidean", "manhattan",
@@ -83,16 +86,22 @@ def cluster(
         `tol * n_samples` for `patience` iterations. `patience=None` turns the last rule off.
     random_state
         Seeds the choice of the outliers that are considered for promotion.
-    backend : "auto", "numpy", "numba", "cuda", or "cuda:N" for the GPU with that number
-        "auto" uses a GPU where one works. "cuda" never falls back to the CPU.
+    backend : "auto", "numpy", "numba", "cuda", "cuda:N" for the GPU with that number, or "dask"
+        "auto" uses Dask for a Dask array, and a GPU where one works.
+        "cuda" never falls back to the CPU.
     n_threads
         None uses every CPU that the affinity mask and the container's quota allow.
     batch_size
         Rows prepared at a time. None chooses.
+    memory_limit
+        For the whole process, in bytes or as in "2GB". Rows that do not fit are streamed from scratch
+        files. None takes what is free, within the container's limit.
     progress
         Whether to show bars. None shows them on a terminal or in a notebook once the run is long.
     callback
         Called after each iteration with its line of `Result.history` as a dict. Return True to stop.
+    checkpoint
+        A file that is saved after each iteration. If it exists, the same call resumes from it.
     """
     job = Job(**locals())
     job.check_thresholds(job.params)

@@ -16,8 +16,9 @@ from fasc_gpu._arrays import Array, stack
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.backends.protocol import Backend, Shard
+from fasc_gpu.checkpoint import Checkpoint
 from fasc_gpu.engine.convergence import Record
-from fasc_gpu.engine.loop import Engine
+from fasc_gpu.engine.loop import Engine, Position
 from fasc_gpu.model import Model
 from fasc_gpu.params import Params, check_function, check_number
 from fasc_gpu.progress import stage
@@ -37,10 +38,12 @@ class Job:
         if options["tau_inter"] is None:
             options["tau_inter"] = options["tau_intra"]
         self.params = Params(**{field.name: options[field.name] for field in fields(Params)})
-        self.execution = Execution(options["backend"], options["n_threads"], options["batch_size"])
+        self.execution = Execution(
+            *(options[name] for name in ("backend", "n_threads", "batch_size", "memory_limit"))
+        )
         self.progress, self.callback = options["progress"], options["callback"]
         check_function("callback", self.callback, "one iteration's record")
-        self.source = as_source(X)
+        self.source = as_source(X, scratch=self.execution.scratch)
         polarity, missing = options["polarity"], options["missing_polarity"]
         self.score = make_score(
             self.source.n_columns,
@@ -57,6 +60,8 @@ class Job:
                 stacklevel=3,
             )
         self.init, self.seeds = _prepare_init(options["init"], self.score, self.params)
+        path = options["checkpoint"]
+        self.checkpoint = None if path is None else Checkpoint(path, self.params, self.score, self.seeds)
 
     def check_thresholds(self, params: Params) -> None:
         score = self.score
@@ -86,18 +91,22 @@ class Job:
         return shard
 
     def run(self, engine: Engine, title: str = "Clustering") -> Result:
-        records: list[Record] = []
+        resumed, records = self.checkpoint.resume(engine.shard) if self.checkpoint else (None, [])
+        if resumed:
+            logger.info("Resuming after iteration %d", resumed.iteration)
         with stage(self.progress, title, "iterations") as advance:
 
-            def observe(record: Record) -> bool:
+            def observe(record: Record, position: Position) -> bool:
                 records.append(record)
+                if self.checkpoint:
+                    self.checkpoint.save(position, records)
                 note = f"{record.clusters} clusters, {1 - record.outliers / self.source.n_rows:.1%} clustered"
                 logger.info("Iteration %d: %s, %d promoted", record.iteration, note, record.promoted)
                 advance(1, note)
                 answer = self.callback(record._asdict()) if self.callback else None
                 return isinstance(answer, bool | np.bool_) and bool(answer)
 
-            ending, stop_reason = engine.run(self.seeds, observe)
+            ending, stop_reason = engine.run(resumed or self.seeds, observe)
         model = Model.numbered_by_size(self.score, ending.query, ending.counts)
         labels, similarities = model.read_labels(engine.shard)
         logger.info("Stopped (%s) with %d clusters", stop_reason, len(ending.counts))

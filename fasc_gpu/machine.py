@@ -19,6 +19,44 @@ def usable_cpus(root: Path = Path("/")) -> int:
     return cpus
 
 
+def available_memory(root: Path = Path("/")) -> int:
+    """Bytes that this process could still take. Cached files count as free."""
+    free = _field(root / "proc/meminfo", "MemAvailable:") * 1024
+    if not free:
+        try:
+            free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+        except (AttributeError, ValueError, OSError):
+            free = 4 * 10**9  # the system does not say
+    for folder in _control_groups(root, "memory"):
+        for limit, used in (("max", "anon"), ("high", "anon"), ("limit_in_bytes", "total_rss")):
+            for n_bytes in _numbers(folder / f"memory.{limit}"):
+                free = min(free, n_bytes - _field(folder / "memory.stat", used))
+    return max(free, 0)
+
+
+def anonymous_memory() -> int:
+    """Bytes that this process holds and no file backs; 0 where the system does not say."""
+    return _field(Path("/proc/self/status"), "RssAnon:") * 1024
+
+
+def in_memory(folder: str, root: Path = Path("/")) -> bool:
+    """Whether files in this folder would take up memory, as they do on tmpfs."""
+    mounts = {words[1]: words[2] for words in _lines(root / "proc/self/mounts") if len(words) > 2}
+    path = Path(folder).resolve()
+    return next((mounts[str(p)] for p in (path, *path.parents) if str(p) in mounts), "") in ("tmpfs", "ramfs")
+
+
+def _lines(file: Path) -> list[list[str]]:
+    try:
+        return [line.split() for line in file.read_text(errors="replace").splitlines()]
+    except OSError:
+        return []
+
+
+def _field(file: Path, name: str) -> int:
+    return next((int(words[1]) for words in _lines(file) if words[:1] == [name]), 0)
+
+
 def _control_groups(root: Path, controller: str) -> Iterator[Path]:
     """This process's cgroup folders, v2 and v1, and their parents: a limit on any of them applies."""
     mount = root / "sys/fs/cgroup"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
+from fasc_gpu._arrays import Array, spans
 from fasc_gpu.backends.protocol import Query, Shard
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
@@ -60,4 +60,7 @@ class Model(NamedTuple):
     def read_labels(self, shard: Shard) -> tuple[Array, Array]:
         """Cluster numbers and similarities, from a shard that has just answered the query."""
         labels, similarities = shard.labels()
-        return np.append(self.numbers, np.int32(-1))[labels], similarities
+        numbers = np.append(self.numbers, np.int32(-1))
+        for span in spans(len(labels), 2**19):
+            labels[span] = numbers[labels[span]]
+        return labels, similarities

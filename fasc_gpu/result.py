@@ -81,6 +81,7 @@ class Result:
         backend: str = "auto",
         n_threads: int | None = None,
         batch_size: int | None = None,
+        memory_limit: int | str | None = None,
         progress: bool | None = None,
     ) -> Array:
         """Label rows by the run's own rule, without moving any centre. -1 marks an outlier.
@@ -88,7 +89,12 @@ class Result:
         If both `X` and the result have an m/z axis, the two are aligned. Otherwise the columns must match.
         """
         return self._assign(
-            X, backend=backend, n_threads=n_threads, batch_size=batch_size, progress=progress
+            X,
+            backend=backend,
+            n_threads=n_threads,
+            batch_size=batch_size,
+            memory_limit=memory_limit,
+            progress=progress,
         )[0]
 
     @property
@@ -123,10 +129,12 @@ class Result:
         backend: str = "auto",
         n_threads: int | None = None,
         batch_size: int | None = None,
+        memory_limit: int | str | None = None,
         progress: bool | None = None,
     ) -> tuple[Array, Array]:
         """Labels and similarities."""
-        execution, (source, model) = Execution(backend, n_threads, batch_size), self._align(X)
+        execution = Execution(backend, n_threads, batch_size, memory_limit)
+        source, model = self._align(as_source(X, bin_width=self._bin_width, scratch=execution.scratch))
         with (
             execution.open(source, model.score) as worker,
             stage(progress, "Labelling", "rows", source.n_rows) as advance,

@@ -53,6 +53,8 @@ def sweep(X: Any, taus: Iterable[float], **options: Any) -> Table:
         raise TypeError(f"sweep takes the options of cluster, and {unknown[0]!r} is not one of them.")
     job = Job(X, **{**defaults, **options, "tau_intra": taus[0]})
     fixed = options.get("tau_inter")
+    if job.checkpoint:
+        raise ValueError("A checkpoint holds one run, so sweep takes none. Leave it out.")
     plans = [replace(job.params, tau_intra=tau, tau_inter=tau if fixed is None else fixed) for tau in taus]
     for params in plans:
         job.check_thresholds(params)

@@ -6,7 +6,7 @@ import functools
 import logging
 import re
 import warnings
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from fasc_gpu.backends.cuda.probe import GpuError, MismatchError
 from fasc_gpu.machine import usable_cpus
 from fasc_gpu.params import check_choice, check_optional_integer
+from fasc_gpu.scratch import Scratch, parse_size
 from fasc_gpu.workers import serial_blas
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("fasc_gpu")
 
-BACKENDS = ("numpy", "numba", "cuda")
+BACKENDS = ("numpy", "numba", "cuda", "dask")
 
 # Up to here NumPy is done before Numba has loaded, and the bits are the same.
 SMALL_ROWS, SMALL_ENTRIES = 2_000, 2_000_000
@@ -34,15 +35,32 @@ SMALL_ROWS, SMALL_ENTRIES = 2_000, 2_000_000
 class Execution:
     """The options that say how to compute, and so never change a result."""
 
-    def __init__(self, backend: str, n_threads: int | None, batch_size: int | None) -> None:
+    def __init__(
+        self,
+        backend: str,
+        n_threads: int | None,
+        batch_size: int | None,
+        memory_limit: int | str | None = None,
+    ) -> None:
         numbered = re.fullmatch(r"(?i)cuda:(\d+)", backend) if isinstance(backend, str) else None
         self.backend = "cuda" if numbered else check_choice("backend", backend, ("auto", *BACKENDS))
         self.device = int(numbered[1]) if numbered else None
-        self.threads = check_optional_integer("n_threads", n_threads) or usable_cpus()
+        self.n_threads = check_optional_integer("n_threads", n_threads)
+        self.threads = self.n_threads or usable_cpus()
+        self.memory_limit = parse_size(memory_limit)
+        self.scratch = Scratch(self.memory_limit)
         self.batch_size = check_optional_integer("batch_size", batch_size)
 
+    def open(self, source: Source, score: Score) -> AbstractContextManager[Backend]:
+        if self.backend == "dask" or (self.backend == "auto" and source.distributed):
+            from fasc_gpu.backends.dask import open_backend
+
+            return open_backend(self, source, score)
+        return self.open_local(source, score)
+
     @contextmanager
-    def open(self, source: Source, score: Score) -> Iterator[Backend]:
+    def open_local(self, source: Source, score: Score) -> Iterator[Backend]:
+        """A backend within this process."""
         with serial_blas(), ExitStack() as stack:
 
             def enter(name: str) -> Backend:
@@ -50,7 +68,7 @@ class Execution:
                 opened: Backend = stack.enter_context(opener(self, source, score))
                 return opened
 
-            backend = None if self.backend == "auto" else enter(self.backend)
+            backend = None if self.backend in ("auto", "dask") else enter(self.backend)
             if backend is None and score.compiled and find_spec("cupy"):
                 try:
                     backend = enter("cuda")

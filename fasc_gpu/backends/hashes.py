@@ -4,20 +4,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
+from fasc_gpu._arrays import Array, spans
 from fasc_gpu.backends.protocol import Draw
 from fasc_gpu.similarity.grid import FIRST_HASH, mix
 
+SLICE_ROWS = 2**19  # taken at once, so that temporaries stay small however many rows there are
+
+
+def _slices(hashes: Array) -> list[Array]:
+    return np.array_split(hashes, len(hashes) // (4 * SLICE_ROWS) + 1)
+
 
 def frequent(hashes: Array, one_in: int) -> Array:
-    ordered = np.sort(hashes)
-    gap = max(0, -(-len(hashes) // one_in) - 1)
-    ends = ordered[gap:]
-    return np.unique(ends[(ends == ordered[: len(ends)]) & (ends >= FIRST_HASH)])
+    """Perhaps with some that are frequent in a slice only."""
+    found = []
+    for ordered in map(np.sort, _slices(hashes)):
+        ends = ordered[max(0, -(-len(ordered) // one_in) - 1) :]
+        found.append(np.unique(ends[(ends == ordered[: len(ends)]) & (ends >= FIRST_HASH)]))
+    return np.unique(np.concatenate(found))
 
 
 def count(hashes: Array, wanted: Array) -> Array:
-    return np.bincount(_positions(hashes, wanted)[1], minlength=len(wanted))
+    return np.sum(
+        [np.bincount(_positions(part, wanted)[1], minlength=len(wanted)) for part in _slices(hashes)], axis=0
+    )
+
+
+def fingerprint(hashes: Array) -> int:
+    return sum(int(mix(hashes[span]).sum()) for span in spans(len(hashes), SLICE_ROWS)) % 2**64
 
 
 def keys_of(hashes: Array, draw: Draw) -> Array:
@@ -27,8 +41,8 @@ def keys_of(hashes: Array, draw: Draw) -> Array:
     return keys
 
 
-def smallest(keys: Array, size: int) -> tuple[Array, Array]:
-    """For each of the `size` smallest distinct keys, rising: a place where it stands, and how often."""
+def smallest(keys: Array, size: int, weights: Array | None = None) -> tuple[Array, Array]:
+    """For each of the `size` smallest distinct keys, rising: one of its places, and its total weight."""
     wanted = size
     while True:  # again, with more, when copies took up places
         near = np.flatnonzero(keys <= np.partition(keys, wanted)[wanted]) if wanted < len(keys) else None
@@ -36,7 +50,8 @@ def smallest(keys: Array, size: int) -> tuple[Array, Array]:
         ordered = keys[order]
         starts = np.flatnonzero(np.append(len(keys) > 0, ordered[1:] != ordered[:-1]))
         if near is None or len(starts) >= size:
-            return order[starts[:size]], np.diff(starts, append=len(order))[:size]
+            totals = np.arange(len(order) + 1) if weights is None else np.append(0, np.cumsum(weights[order]))
+            return order[starts[:size]], np.diff(totals[np.append(starts, len(order))])[:size]
         wanted = 4 * len(near)
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Generic, TypeVar
 
@@ -14,12 +15,17 @@ from fasc_gpu._arrays import Array, Csr, Rows, spans, stack
 from fasc_gpu.backends import hashes
 from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.backends.protocol import Draw, Query, Sample, Tally
+from fasc_gpu.scratch import Scratch
 from fasc_gpu.similarity.grid import FIRST_HASH, exact_sum
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
 from fasc_gpu.workers import run_tasks
 
+logger = logging.getLogger("fasc_gpu")
+
 Block = TypeVar("Block")
+
+_BLOCKS_AHEAD = 2
 
 # A task is long enough to hide Python's overhead, and short enough for Ctrl-C and an even finish.
 TASK_PRODUCTS = 2**26
@@ -52,24 +58,36 @@ class HostShard(ABC, Generic[Block]):
     """A subclass says what a block is, and how it is prepared and assigned."""
 
     block_entries: int  # the most values prepared in one task
+    bytes_per_entry: int  # while they are
 
-    def __init__(self, score: Score, n_threads: int) -> None:
-        self.score, self.n_threads = score, n_threads
+    def __init__(self, score: Score, n_threads: int, scratch: Scratch) -> None:
+        self.score, self.n_threads, self.scratch = score, n_threads, scratch
 
     def load(self, source: Source, batch_size: int | None, advance: Callable[[int], object]) -> None:
-        self.n_rows = source.n_rows
-        self.hashes = np.empty(self.n_rows, np.uint64)
-        self.assigned = np.full(self.n_rows, -1, np.int32)
-        self.similarities = np.zeros(self.n_rows)
-        entries = min(max(source.n_entries // (4 * self.n_threads), 2**16), self.block_entries)
-        self.spans = source.split(entries, batch_size)
+        self.n_rows, scratch = source.n_rows, self.scratch
+        self.assigned, self.hashes, self.similarities = (
+            scratch.zeros(self.n_rows, dtype) for dtype in (np.int32, np.uint64, np.float64)
+        )
+        self.assigned[:] = -1
+        affordable = scratch.working // (self.bytes_per_entry * self.n_threads)
+        entries = min(max(source.n_entries // (4 * self.n_threads), 2**16), self.block_entries, affordable)
+        self.spans = source.split(max(entries, 2**14), batch_size)
 
         def prepare(span: slice) -> Block:
             block = self.prepare(read_clean(source, span, self.score), self.hashes[span])
             advance(span.stop - span.start)
-            return block
+            return self.rebuilt(block, scratch.keep(self.arrays(block)))
 
         self.blocks = run_tasks(prepare, self.spans, self.n_threads)
+        if scratch.spilled:
+            logger.info("%.3g GB do not fit in memory and are streamed from disk", scratch.spilled / 1e9)
+
+    @abstractmethod
+    def arrays(self, block: Block) -> Sequence[Array]: ...
+
+    @abstractmethod
+    def rebuilt(self, block: Block, arrays: Sequence[Array]) -> Block:
+        """The same block, made of these copies of its arrays."""
 
     @abstractmethod
     def prepare(self, rows: Rows, hashes: Array) -> Block:
@@ -84,22 +102,48 @@ class HostShard(ABC, Generic[Block]):
     @abstractmethod
     def assign(self, query: Query) -> Tally: ...
 
-    def tasks(self, n_centers: int) -> Iterator[tuple[Block, slice, slice]]:
-        """Pieces of a pass: a block, some of its rows, and the same rows as the shard numbers them."""
-        for block, span in zip(self.blocks, self.spans, strict=True):
-            n_rows = span.stop - span.start
-            for rows in spans(n_rows, rows_per_task(self.entries(block) / n_rows, n_centers)):
-                yield block, rows, slice(span.start + rows.start, span.start + rows.stop)
+    def sweep(self, work: Callable[[Block, slice, slice], None], n_centers: int) -> None:
+        """Call `work` all through the rows with a block, some of its rows, and their numbers in the shard."""
+
+        def run(task: tuple[int, slice]) -> None:
+            index, rows = task
+            block, span = self.blocks[index], self.spans[index]
+            if rows.start == 0:
+                for following in self.blocks[index + 1 : index + 1 + _BLOCKS_AHEAD]:
+                    self.scratch.read_ahead(self.arrays(following))
+            work(block, rows, slice(span.start + rows.start, span.start + rows.stop))
+            if span.start + rows.stop == span.stop:
+                self.scratch.release(self.arrays(block))
+
+        def tasks() -> Iterator[tuple[int, slice]]:
+            for index, span in enumerate(self.spans):
+                n_rows = span.stop - span.start
+                step = rows_per_task(self.entries(self.blocks[index]) / n_rows, n_centers)
+                yield from ((index, rows) for rows in spans(n_rows, step))
+
+        run_tasks(run, tasks(), self.n_threads)
 
     def sample(self, draw: Draw) -> Sample:
-        selected = np.flatnonzero(self.assigned == draw.label)
-        selected = selected[
-            (self.hashes[selected] >= FIRST_HASH) & (self.similarities[selected] < draw.below)
-        ]
-        keys = hashes.keys_of(self.hashes[selected], draw)
-        places, copies = hashes.smallest(keys, draw.size)
-        rows = selected[places]
-        return Sample(self.gather(rows), keys[places], self.hashes[rows], copies, len(selected))
+        def select(span: slice) -> tuple[Array, Array, Array, int]:
+            rows = np.flatnonzero(self.assigned[span] == draw.label) + span.start
+            rows = rows[(self.hashes[rows] >= FIRST_HASH) & (self.similarities[rows] < draw.below)]
+            keys = hashes.keys_of(self.hashes[rows], draw)
+            places, copies = hashes.smallest(keys, draw.size)
+            return rows[places], keys[places], copies, len(rows)
+
+        if self.n_rows <= hashes.SLICE_ROWS:
+            rows, keys, copies, n_selected = select(slice(0, self.n_rows))
+        else:
+            *found, counts = zip(
+                *run_tasks(select, spans(self.n_rows, hashes.SLICE_ROWS), self.n_threads), strict=True
+            )
+            rows, keys, copies = map(np.concatenate, found)
+            places, copies = hashes.smallest(keys, draw.size, copies)
+            rows, keys, n_selected = rows[places], keys[places], sum(counts)
+        taken = self.gather(rows)
+        for block in self.blocks if self.scratch.spilled else ():
+            self.scratch.release(self.arrays(block))
+        return Sample(taken, keys, self.hashes[rows], copies, n_selected)
 
     def gather(self, rows: Array) -> Csr:
         width = self.score.layout.width
@@ -111,11 +155,20 @@ class HostShard(ABC, Generic[Block]):
     def count(self, wanted: Array) -> Array:
         return hashes.count(self.hashes, wanted)
 
+    def fingerprint(self) -> int:
+        return hashes.fingerprint(self.hashes)
+
     def total_similarity(self) -> Fraction:
-        return exact_sum(self.similarities[self.assigned >= 0])
+        def total(span: slice) -> Fraction:
+            return exact_sum(self.similarities[span][self.assigned[span] >= 0])
+
+        return sum(run_tasks(total, spans(self.n_rows, hashes.SLICE_ROWS), self.n_threads), Fraction())
 
     def labels(self) -> tuple[Array, Array]:
-        return self.assigned.copy(), self.similarities + 0.0  # adding zero turns -0.0 into 0.0
+        labels, similarities = (self.scratch.zeros(self.n_rows, dtype) for dtype in (np.int32, np.float64))
+        labels[:] = self.assigned
+        similarities += self.similarities  # adding to zero turns -0.0 into 0.0
+        return labels, similarities
 
 
 class BitGraph:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, row_of_entries, spans, to_dense
+from fasc_gpu._arrays import Array, Csr, Rows, csr_view, mostly_zero, row_of_entries, spans, to_dense
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.host import BitGraph, HostShard, rows_per_task
+from fasc_gpu.backends.ledger import blank_tally
 from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally
+from fasc_gpu.scratch import Scratch
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
 from fasc_gpu.workers import run_tasks
@@ -33,7 +35,13 @@ def choose(similarities: Array, bonus: Array, threshold: float) -> tuple[Array, 
 
 
 class NumpyShard(HostShard["Rows"]):
-    block_entries = 2**19
+    block_entries, bytes_per_entry = 2**19, 160
+
+    def arrays(self, block: Rows) -> Sequence[Array]:
+        return [block] if isinstance(block, np.ndarray) else [block.data, block.indices, block.indptr]
+
+    def rebuilt(self, block: Rows, arrays: Sequence[Array]) -> Rows:
+        return arrays[0] if len(arrays) == 1 else csr_view(arrays[0], arrays[1], arrays[2], block.shape[1])
 
     def prepare(self, rows: Rows, hashes: Array) -> Rows:
         prepared = self.score.prepare(sparse.csr_array(rows).astype(np.float64))
@@ -48,10 +56,9 @@ class NumpyShard(HostShard["Rows"]):
 
     def assign(self, query: Query) -> Tally:
         centers, lock = np.asfortranarray(query.centers, np.float64), threading.Lock()
-        sums: Array = np.zeros(centers.shape, np.int64)
+        counts, sums = tally = blank_tally(*centers.shape)
 
-        def work(task: tuple[Rows, slice, slice]) -> None:
-            block, local, span = task
+        def work(block: Rows, local: slice, span: slice) -> None:
             rows = block[local]
             labels, self.similarities[span] = choose(
                 self.score.compare(rows, centers), query.bonus, query.threshold
@@ -60,20 +67,21 @@ class NumpyShard(HostShard["Rows"]):
             members = sparse.csr_array(rows[labels >= 0])
             places = labels[labels >= 0][row_of_entries(members)] * sums.shape[1] + members.indices
             with lock:
+                np.add.at(counts, labels[labels >= 0], 1)
                 np.add.at(sums.reshape(-1), places, self.score.summands(members.data))
 
-        run_tasks(work, self.tasks(len(centers)), self.n_threads)
-        return Tally(np.bincount(self.assigned + 1, minlength=len(centers) + 1)[1:], sums)
+        self.sweep(work, len(centers))
+        return tally
 
 
 class NumpyBackend:
     name = "numpy"
 
-    def __init__(self, score: Score, n_threads: int, batch_size: int | None) -> None:
-        self.score, self.n_threads, self.batch_size = score, n_threads, batch_size
+    def __init__(self, score: Score, n_threads: int, batch_size: int | None, scratch: Scratch) -> None:
+        self.score, self.n_threads, self.batch_size, self.scratch = score, n_threads, batch_size, scratch
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
-        shard = NumpyShard(self.score, self.n_threads)
+        shard = NumpyShard(self.score, self.n_threads, self.scratch)
         shard.load(source, self.batch_size, advance)
         return shard
 
@@ -115,4 +123,4 @@ def _quickest_form(rows: Rows) -> Rows:
 
 
 def open_backend(execution: Execution, source: Source, score: Score) -> nullcontext[Backend]:
-    return nullcontext(NumpyBackend(score, execution.threads, execution.batch_size))
+    return nullcontext(NumpyBackend(score, execution.threads, execution.batch_size, execution.scratch))

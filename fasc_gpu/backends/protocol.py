@@ -8,7 +8,6 @@ Whatever a shard keeps for each row is a cache: the answer to a `Query` depends 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple, Protocol
 
@@ -33,9 +32,11 @@ class Tally(NamedTuple):
     counts: Array  # int64 (k,)
     sums: Array  # int64 (k, width), in grid units
 
+    def plus(self, other: Tally) -> Tally:
+        return Tally(self.counts + other.counts, self.sums + other.sums)
 
-@dataclass(frozen=True)
-class Draw:
+
+class Draw(NamedTuple):
     """Asks for the `size` distinct rows of smallest key among those the last query gave `label`.
 
     A row's key is mix(hash ^ salt), or its hash's position in `always`. Rows without a hash are left out.
@@ -45,7 +46,7 @@ class Draw:
     salt: int
     label: int = -1
     below: float = np.inf  # only rows whose similarity is less than this
-    always: Array = field(default_factory=lambda: np.empty(0, np.uint64))  # sorted hashes
+    always: Array = np.empty(0, np.uint64)  # sorted hashes
 
 
 class Sample(NamedTuple):
@@ -86,10 +87,13 @@ class Shard(Protocol):
     def sample(self, draw: Draw) -> Sample: ...
 
     def frequent(self, one_in: int) -> Array:
-        """The hashes held by at least one in `one_in` of the rows. Shards merge by union."""
+        """Every hash held by one in `one_in` of the rows, and perhaps others. Shards merge by union."""
 
     def count(self, hashes: Array) -> Array:
         """How many rows hold each of these sorted hashes."""
+
+    def fingerprint(self) -> int:
+        """The sum of mix(hash) over the rows, modulo 2**64."""
 
     def total_similarity(self) -> Fraction:
         """The exact sum over the labelled rows."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fasc_gpu._arrays import Array
@@ -62,28 +63,36 @@ class Stop(NamedTuple):
     period: int = 1  # for a limit cycle: how many states it has, starting from this one
 
 
+@dataclass
+class Memory:
+    """What the watch knows of earlier iterations."""
+
+    seen: dict[str, int] = field(default_factory=dict)  # the iteration after which each digest came first
+    record: int = -1
+    record_iteration: int = 0
+    best_clustered: int = -1
+    best: State | None = None
+
+
 class Watch:
     """Looks out for a state that returns, and for coverage that has stopped growing."""
 
-    def __init__(self, params: Params, backend: Backend, n_rows: int) -> None:
+    def __init__(self, params: Params, backend: Backend, n_rows: int, memory: Memory | None = None) -> None:
         self.params, self.backend, self.n_rows = params, backend, n_rows
-        self.seen: dict[bytes, int] = {}
-        self.record, self.record_iteration = -1, 0
-        self.best: State | None = None
-        self.best_clustered = -1
+        self.memory = memory or Memory()
 
     def check(self, step: Step) -> Stop | None:
         return self._repeat(step) or self._plateau(step)
 
     def _repeat(self, step: Step) -> Stop | None:
-        iteration = step.record.iteration
+        memory, iteration = self.memory, step.record.iteration
         if step.sampled or not self.params.budget_is_final(iteration):
-            self.seen.clear()  # the same state need not lead to the same next one
-        period = iteration - self.seen.setdefault(step.after.digest(), iteration)
+            memory.seen.clear()  # the same state need not lead to the same next one
+        period = iteration - memory.seen.setdefault(step.after.digest(), iteration)
         return Stop("fixed-point" if period == 1 else "limit-cycle", step.after, period) if period else None
 
     def _plateau(self, step: Step) -> Stop | None:
-        params, record = self.params, step.record
+        params, memory, record = self.params, self.memory, step.record
         # The first two iterations start from seeds, which cluster nothing yet.
         if (
             params.patience is None
@@ -91,17 +100,21 @@ class Watch:
             or not params.budget_is_final(record.iteration - 1)
         ):
             return None
-        gain = step.clustered - self.record
-        if self.best is None or (gain > 0 and gain >= params.tol * self.n_rows):
-            self.record_iteration = record.iteration
-        self.record = max(self.record, step.clustered)
+        gain = step.clustered - memory.record
+        if memory.best is None or (gain > 0 and gain >= params.tol * self.n_rows):
+            memory.record_iteration = record.iteration
+        memory.record = max(memory.record, step.clustered)
         state = step.before.pick(~step.before.fresh)
-        if self.best is None or step.clustered >= self.best_clustered or self._has_news(state, self.best):
-            self.best, self.best_clustered = state, step.clustered
-        if record.iteration - self.record_iteration < params.patience:
+        if (
+            memory.best is None
+            or step.clustered >= memory.best_clustered
+            or self._has_news(state, memory.best)
+        ):
+            memory.best, memory.best_clustered = state, step.clustered
+        if record.iteration - memory.record_iteration < params.patience:
             return None
         calm = min(record.size_stability, record.center_stability) >= 1 - params.tol
-        return Stop("converged" if calm else "plateau", self.best)
+        return Stop("converged" if calm else "plateau", memory.best)
 
     def _has_news(self, state: State, best: State) -> bool:
         """Whether `state` has a cluster far from all in `best`.

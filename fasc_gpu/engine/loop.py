@@ -12,10 +12,19 @@ import numpy as np
 from fasc_gpu._arrays import Array
 from fasc_gpu.backends.protocol import Backend, Query, Shard
 from fasc_gpu.engine.consolidation import consolidate
-from fasc_gpu.engine.convergence import Record, Step, Stop, Watch, center_stability, size_stability
+from fasc_gpu.engine.convergence import Memory, Record, Step, Stop, Watch, center_stability, size_stability
 from fasc_gpu.engine.promotion import Promoter
 from fasc_gpu.engine.state import State
 from fasc_gpu.params import Params
+
+
+class Position(NamedTuple):
+    """All that a run needs to go on after this iteration."""
+
+    iteration: int
+    state: State
+    memory: Memory
+    stop: Stop | None
 
 
 class Ending(NamedTuple):
@@ -30,21 +39,22 @@ class Engine:
         self.promoter = Promoter(shard, backend, params)
         self.period = 1  # after a run: the states in the limit cycle that ended it, if one did
 
-    def run(self, init: Array, observe: Callable[[Record], bool]) -> tuple[Ending, str]:
-        """Start from these prepared centres, and leave the shard labelled by the ending's query.
+    def run(self, start: Array | Position, observe: Callable[[Record, Position], bool]) -> tuple[Ending, str]:
+        """Go on from prepared centres or an earlier position, and leave the shard labelled by the ending.
 
         `observe` sees every iteration, and returns True to stop.
         """
-        state = State.of(init[:0], np.empty(0, np.int64), init)
-        watch = Watch(self.params, self.backend, self.shard.n_rows)
-        for iteration in range(1, self.params.max_iter + 1):
+        if not isinstance(start, Position):
+            start = Position(0, State.of(start[:0], np.empty(0, np.int64), start), Memory(), None)
+        iteration, state, memory, stop = start
+        watch = Watch(self.params, self.backend, self.shard.n_rows, memory)
+        while stop is None and iteration < self.params.max_iter:
+            iteration += 1
             step = self.step(state, iteration)
-            state = step.after
-            stop = Stop("stopped", state) if observe(step.record) else watch.check(step)
-            if stop:
-                break
-        else:
-            stop = Stop("max-iter", state)
+            state, stop = step.after, watch.check(step)
+            if observe(step.record, Position(iteration, state, memory, stop)):
+                stop = Stop("stopped", state)
+        stop = stop or Stop("max-iter", state)
         self.period = stop.period
         return self.finish(self._best_of_cycle(stop.state, stop.period, iteration)), stop.reason
 

@@ -42,10 +42,10 @@ class State:
     def pick(self, which: Array) -> State:
         return State(self.centers[which], self.supports[which], self.fresh[which])
 
-    def digest(self) -> bytes:
+    def digest(self) -> str:
         return hashlib.sha256(
             self.centers.tobytes() + self.supports.tobytes() + self.fresh.tobytes()
-        ).digest()
+        ).hexdigest()
 
     def query(self, params: Params, score: Score) -> Query:
         return Query(self.centers, _bonus(self.supports, params), score.threshold(params.tau_intra))

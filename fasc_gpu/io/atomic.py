@@ -32,3 +32,13 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         if isinstance(error, OSError) and error.errno and error.filename in (None, str(temporary)):
             raise OSError(error.errno, error.strerror, name) from None
         raise
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise now what `atomic_write` would raise later, and change nothing."""
+
+    class Rehearsal(Exception):
+        pass
+
+    with suppress(Rehearsal), atomic_write(path):
+        raise Rehearsal

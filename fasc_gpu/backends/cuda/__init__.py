@@ -29,4 +29,4 @@ def open_backend(execution: Execution, source: Source, score: Score) -> Iterator
     from fasc_gpu.backends.cuda.backend import CudaBackend
 
     with import_cupy().cuda.Device(index):
-        yield CudaBackend(score, execution.threads, execution.batch_size)
+        yield CudaBackend(score, execution.threads, execution.batch_size, execution.scratch)

@@ -17,6 +17,7 @@ from fasc_gpu.backends.cuda.module import BLOCK, TILE, WARP, WARPS, Kernels, blo
 from fasc_gpu.backends.cuda.shard import CudaShard
 from fasc_gpu.backends.host import BitGraph
 from fasc_gpu.backends.protocol import Graph, Query, Shard
+from fasc_gpu.scratch import Scratch
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
 
@@ -28,8 +29,8 @@ _COVER_ROWS = 2**15  # the most that cover_graph takes, which is the largest poo
 class CudaBackend:
     name = "cuda"
 
-    def __init__(self, score: Score, n_threads: int, batch_size: int | None) -> None:
-        self.score, self.n_threads, self.batch_size = score, n_threads, batch_size
+    def __init__(self, score: Score, n_threads: int, batch_size: int | None, scratch: Scratch) -> None:
+        self.score, self.n_threads, self.batch_size, self.scratch = score, n_threads, batch_size, scratch
         self.kernels = Kernels(score)
         self.shards: weakref.WeakSet[CudaShard] = weakref.WeakSet()  # weak, so memory goes with the fit
 
@@ -37,7 +38,7 @@ class CudaBackend:
         return memory.retry(work, lambda: any(shard.relieve() for shard in self.shards))
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
-        shard = CudaShard(self, self.kernels, source.n_rows)
+        shard = CudaShard(self, self.kernels, source.n_rows, self.scratch)
         shard.load(source, self.batch_size, self.n_threads, advance)
         self.shards.add(shard)
         return shard

@@ -15,6 +15,7 @@ from fasc_gpu.backends.cuda.memory import upload
 from fasc_gpu.backends.cuda.module import BLOCK, TILE, WARP, Kernels, blocks_for
 from fasc_gpu.backends.protocol import Query
 from fasc_gpu.backends.segments import take_segments, to_segments
+from fasc_gpu.scratch import Scratch
 from fasc_gpu.similarity.grid import from_units, to_units
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
@@ -91,8 +92,9 @@ class Block(NamedTuple):
     def arrays(self) -> tuple[Any, Any, Any]:
         return self.offsets, self.columns, self.units
 
-    def parked(self) -> Block:
-        return Block(self.n_rows, self.layout, *(None if a is None else a.get() for a in self.arrays))
+    def parked(self, scratch: Scratch) -> Block:
+        kept = scratch.keep([array.get() for array in self.arrays if array is not None])
+        return Block(self.n_rows, self.layout, *[None] * (3 - len(kept)), *kept)
 
     def assign(self, kernels: Kernels, plan: Plan, labels: Any, similarities: Any) -> None:
         n_rows, layout = self.n_rows, self.layout

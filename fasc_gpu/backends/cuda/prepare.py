@@ -13,9 +13,9 @@ from fasc_gpu.backends.cuda.blocks import Block
 from fasc_gpu.backends.cuda.memory import fill_bytes, upload
 from fasc_gpu.backends.cuda.module import WARP, Kernels, blocks_for
 from fasc_gpu.backends.segments import column_type
-from fasc_gpu.device_sources import DeviceDenseSource, DeviceSparseSource
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
+from fasc_gpu.sources.device import DeviceDenseSource, DeviceSparseSource
 
 BYTES_PER_ENTRY = 48  # every temporary of a batch together
 

@@ -11,6 +11,7 @@ from fasc_gpu._arrays import Array, Rows
 from fasc_gpu.backends.cuda.backend import CudaBackend
 from fasc_gpu.backends.numpy import NumpyBackend
 from fasc_gpu.backends.protocol import Backend, Draw, Query
+from fasc_gpu.scratch import Scratch
 from fasc_gpu.similarity import make_score
 from fasc_gpu.sources import as_source
 
@@ -26,8 +27,8 @@ def first_difference(similarity: str) -> str | None:
         prepared = score.prepare(sparse.csr_array(dense)).toarray()
         threshold = float(np.quantile(score.compare(prepared, prepared), 0.95))
         rows: Rows = sparse.csr_array(dense) if kind == "sparse" else dense
-        cpu = _answers(NumpyBackend(score, 1, None), rows, prepared, threshold)
-        gpu = _answers(CudaBackend(score, 1, None), rows, prepared, threshold)
+        cpu = _answers(NumpyBackend(score, 1, None, Scratch()), rows, prepared, threshold)
+        gpu = _answers(CudaBackend(score, 1, None, Scratch()), rows, prepared, threshold)
         for (what, expected), (_, actual) in zip(cpu, gpu, strict=True):
             if not np.array_equal(expected, actual):
                 return f"{what} for {kind} rows"

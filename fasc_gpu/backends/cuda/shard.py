@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -22,6 +22,7 @@ from fasc_gpu.backends.cuda.streaming import Streamer
 from fasc_gpu.backends.host import gather
 from fasc_gpu.backends.ledger import Ledger
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
+from fasc_gpu.scratch import Scratch
 from fasc_gpu.similarity.grid import exact_sum
 from fasc_gpu.sources import Source
 from fasc_gpu.workers import run_tasks
@@ -34,7 +35,8 @@ _MOST_READERS = 8
 
 
 class CudaShard:
-    def __init__(self, backend: Backend, kernels: Kernels, n_rows: int) -> None:
+    def __init__(self, backend: Backend, kernels: Kernels, n_rows: int, scratch: Scratch) -> None:
+        self.scratch = scratch
         self.backend, self.kernels, self.score, self.n_rows = backend, kernels, backend.score, n_rows
         self.blocks: list[Block] = []
         self.spans: list[slice] = []
@@ -46,19 +48,21 @@ class CudaShard:
         )
         self._unassign()
         self.reserve = min(memory.free_bytes() // 4, _MOST_RESERVE)
-        self.streamer = Streamer(min(self.reserve // 4, 6 * _MOST_ENTRIES))
+        self.streamer = Streamer(min(self.reserve // 4, 6 * _MOST_ENTRIES, scratch.working // 2))
         self.batch_rows = n_rows
 
     def load(
         self, source: Source, batch_size: int | None, n_threads: int, advance: Callable[[int], object]
     ) -> None:
         preparer = Preparer(self.kernels, source, self.score)
-        batches = source.split(min(max(self.reserve // BYTES_PER_ENTRY, 1), _MOST_ENTRIES), batch_size)
+        n_readers = min(n_threads, _MOST_READERS)
+        affordable = min(self.reserve // BYTES_PER_ENTRY, self.scratch.working // (16 * n_readers))
+        batches = source.split(min(max(affordable, 1), _MOST_ENTRIES), batch_size)
 
         def read(span: slice) -> Rows | None:
             return read_clean(source, span, self.score) if source.device is None else None
 
-        for group in spans(len(batches), min(n_threads, _MOST_READERS)):
+        for group in spans(len(batches), n_readers):
             for span, clean in zip(batches[group], run_tasks(read, batches[group], n_threads), strict=True):
                 start = span.start
                 while start < span.stop:
@@ -85,7 +89,7 @@ class CudaShard:
 
         # Halving for want of the room that resident blocks hold would wear batches down to one row.
         block = memory.retry(prepare, lambda: self._evict() or halve())
-        self.blocks.append(block if memory.free_bytes() >= self.reserve else block.parked())
+        self.blocks.append(block if memory.free_bytes() >= self.reserve else block.parked(self.scratch))
         self.spans.append(slice(start, start + block.n_rows))
         return start + block.n_rows
 
@@ -96,7 +100,7 @@ class CudaShard:
     def _evict(self) -> bool:
         for index in reversed(range(len(self.blocks))):
             if self.blocks[index].resident:
-                self.blocks[index] = self.blocks[index].parked()
+                self.blocks[index] = self.blocks[index].parked(self.scratch)
                 return True
         return False
 
@@ -110,10 +114,10 @@ class CudaShard:
             self.ledger = Ledger.empty(self.score.layout.width)
             return self.ledger.tally
         heirs, tally = self.ledger.bequeath(query.centers, self.backend)
-        counts, sums = memory.retry(lambda: self._pass(query, heirs), self.relieve)
+        moved = memory.retry(lambda: self._pass(query, heirs), self.relieve)
         self.assigned, self.spare = self.spare, self.assigned
-        self.ledger = Ledger(query.centers, Tally(tally.counts + counts, tally.sums + sums))
-        return Tally(tally.counts + counts, tally.sums + sums)
+        self.ledger = Ledger(query.centers, tally.plus(moved))
+        return tally.plus(moved)
 
     def _pass(self, query: Query, heirs: Array) -> Tally:
         """What the rows that moved add to each cluster."""
@@ -149,7 +153,7 @@ class CudaShard:
     @functools.cached_property
     def _host_hashes(self) -> Array:
         """Fetched once in a fit, before its first iteration."""
-        return np.asarray(self.hashes.get())
+        return self._download(self.hashes, np.uint64)
 
     def frequent(self, one_in: int) -> Array:
         return hashes.frequent(self._host_hashes, one_in)
@@ -157,9 +161,23 @@ class CudaShard:
     def count(self, wanted: Array) -> Array:
         return hashes.count(self._host_hashes, wanted)
 
+    def fingerprint(self) -> int:
+        return hashes.fingerprint(self._host_hashes)
+
     def total_similarity(self) -> Fraction:
-        labels, similarities = self.labels()
-        return exact_sum(similarities[labels >= 0])
+        pieces = ((self.similarities[span].get(), self.assigned[span].get()) for span in self._slices())
+        return sum((exact_sum(values[labels >= 0] / SCALE) for values, labels in pieces), Fraction())
 
     def labels(self) -> tuple[Array, Array]:
-        return self.assigned.get(), self.similarities.get() / SCALE
+        similarities = self._download(self.similarities, np.float64)
+        similarities /= SCALE
+        return self._download(self.assigned, np.int32), similarities
+
+    def _slices(self) -> Iterator[slice]:
+        return spans(self.n_rows, hashes.SLICE_ROWS)
+
+    def _download(self, per_row: Any, dtype: type) -> Array:
+        copy = self.scratch.zeros(self.n_rows, dtype)
+        for span in self._slices():
+            copy[span] = per_row[span].get()
+        return copy

@@ -28,7 +28,7 @@ class NumbaBackend(NumpyBackend):
     name = "numba"
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
-        shard = NumbaShard(self, self.n_threads)
+        shard = NumbaShard(self, self.n_threads, self.scratch)
         shard.load(source, self.batch_size, advance)
         return shard
 
@@ -88,4 +88,4 @@ class _WordGraph(BitGraph):
 def open_backend(execution: Execution, source: Source, score: Score) -> nullcontext[Backend]:
     """A user's score is Python, which leaves nothing to compile."""
     kind = NumbaBackend if score.compiled else NumpyBackend
-    return nullcontext(kind(score, execution.threads, execution.batch_size))
+    return nullcontext(kind(score, execution.threads, execution.batch_size, execution.scratch))

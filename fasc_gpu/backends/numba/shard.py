@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import queue
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -16,23 +17,30 @@ from fasc_gpu.backends.numba import pool
 from fasc_gpu.backends.numba.blocks import DenseBlock, Plan, SparseBlock, prepare_block
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
 from fasc_gpu.backends.segments import take_segments
-from fasc_gpu.workers import run_tasks
+from fasc_gpu.scratch import Scratch
 
 Block = SparseBlock | DenseBlock
-Task = tuple[Block, slice, slice]
 
 
 class NumbaShard(HostShard[Block]):
-    block_entries = 2**22
+    block_entries, bytes_per_entry = 2**22, 24
 
-    def __init__(self, backend: Backend, n_threads: int) -> None:
-        super().__init__(backend.score, n_threads)
+    def __init__(self, backend: Backend, n_threads: int, scratch: Scratch) -> None:
+        super().__init__(backend.score, n_threads, scratch)
+        if getattr(self.score, "reweigh", None):  # done in NumPy
+            self.bytes_per_entry = 80
         self.backend = backend
         self.ledger = Ledger.empty(self.score.layout.width)
         self.unsettled: Plan | None = None  # the last pass's, while some similarities are still unknown
 
     def prepare(self, rows: Rows, hashes: Array) -> Block:
         return prepare_block(rows, self.score, hashes)
+
+    def arrays(self, block: Block) -> Sequence[Array]:
+        return [field for field in block if isinstance(field, np.ndarray)]
+
+    def rebuilt(self, block: Block, arrays: Sequence[Array]) -> Block:
+        return DenseBlock(*arrays) if isinstance(block, DenseBlock) else SparseBlock(block.score, *arrays)
 
     def entries(self, block: Block) -> int:
         return block.values.size
@@ -76,8 +84,7 @@ class NumbaShard(HostShard[Block]):
     def _pass(self, plan: Plan, heirs: Array, tally: Tally) -> None:
         spare: queue.SimpleQueue[Tally] = queue.SimpleQueue()  # ends up with one for each busy thread
 
-        def work(task: Task) -> None:
-            block, rows, span = task
+        def work(block: Block, rows: slice, span: slice) -> None:
             piece, labels = block.cut(rows), self.assigned[span]
             old = heirs.take(labels)
             piece.assign(plan, labels, self.similarities[span])
@@ -88,7 +95,7 @@ class NumbaShard(HostShard[Block]):
             piece.move(old, labels, moved)
             spare.put(moved)
 
-        run_tasks(work, self.tasks(len(tally.counts)), self.n_threads)
+        self.sweep(work, len(tally.counts))
         while not spare.empty():
             for total, change in zip(tally, spare.get(), strict=True):
                 total += change
@@ -97,11 +104,10 @@ class NumbaShard(HostShard[Block]):
         if (plan := self.unsettled) is None:
             return
 
-        def work(task: Task) -> None:
-            block, rows, span = task
+        def work(block: Block, rows: slice, span: slice) -> None:
             block.cut(rows).settle(plan, self.assigned[span], self.similarities[span])
 
-        run_tasks(work, self.tasks(1), self.n_threads)
+        self.sweep(work, 1)
         self.unsettled = None
 
     def sample(self, draw: Draw) -> Sample:

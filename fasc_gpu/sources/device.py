@@ -8,7 +8,7 @@ import numpy as np
 
 from fasc_gpu._arrays import Rows, csr_view
 from fasc_gpu.backends.cuda.probe import import_cupy
-from fasc_gpu.sources import DenseSource, Source, SparseSource, check_table
+from fasc_gpu.sources.base import DenseSource, Source, SparseSource, check_table
 
 
 class DeviceDenseSource(DenseSource):

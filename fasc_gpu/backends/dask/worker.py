@@ -1,0 +1,121 @@
+"""What runs on a worker.
+
+Shards are kept here and not as Dask's results, which Dask would feel free to copy between machines.
+"""
+
+from __future__ import annotations
+
+import functools
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+from distributed import get_worker
+
+from fasc_gpu._arrays import Array
+from fasc_gpu.backends import Execution
+from fasc_gpu.backends.protocol import Draw, Query, Sample, Shard, Tally
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources import Source, as_source
+from fasc_gpu.workers import serial_blas
+
+_SHARE_OF_WORKER = 0.6  # of its memory; at 0.8 Dask pauses it
+
+
+class Order(NamedTuple):
+    """What every task of one fit is told."""
+
+    job: str
+    score: Score
+    n_threads: int | None
+    batch_size: int | None
+    memory_limit: int | None
+
+
+class _Holding:
+    def __init__(self, order: Order, worker: Any) -> None:
+        share = int((worker.memory_manager.memory_limit or 0) * _SHARE_OF_WORKER)
+        limit = min(filter(None, (order.memory_limit, share)), default=None)
+        self.execution = Execution("auto", order.n_threads or worker.state.nthreads, order.batch_size, limit)
+        self.shards: dict[int, Shard] = {}
+        self.lease: str | None = None
+
+
+_holdings: dict[tuple[str, str], _Holding] = {}  # by job and worker, as workers may share a process
+_lock = threading.Lock()
+
+
+def load(order: Order, index: int, name: str, first_row: int, rows: Any) -> str:
+    """Prepare and keep one partition. Returns this worker's address."""
+    worker = get_worker()
+    with _lock:
+        for key, held in list(_holdings.items()):
+            if key[1] == worker.address and held.lease and held.lease not in worker.state.tasks:
+                del _holdings[key]  # its client died without saying goodbye
+        if (order.job, worker.address) not in _holdings:
+            _holdings[order.job, worker.address] = _Holding(order, worker)
+        holding = _holdings[order.job, worker.address]
+    source = as_source(rows, name)
+    if not isinstance(rows, Source):
+        source.first_row = first_row
+    with holding.execution.open_local(source, order.score) as backend:
+        holding.shards[index] = backend.load(source, lambda n_rows: None)
+    return str(worker.address)
+
+
+def lease(job: str) -> None:
+    """The client holds this task's result, so Dask forgets the task when the client is gone."""
+    worker = get_worker()
+    if holding := _holdings.get((job, worker.address)):
+        holding.lease = worker.get_current_task()
+
+
+def drop(job: str, dask_worker: Any) -> None:
+    with _lock:
+        _holdings.pop((job, dask_worker.address), None)
+
+
+def answer(job: str, indices: list[int], replay: Query | None, question: str, *arguments: Any) -> Any:
+    """One merged answer for these partitions, after labelling them by `replay`. None if one is not here."""
+    holding = _holdings.get((job, get_worker().address))
+    if holding is None or not holding.shards.keys() >= set(indices):
+        return None
+    group = _Group({index: holding.shards[index] for index in indices})
+    with serial_blas():
+        if replay is not None:
+            group.assign(replay)
+        return getattr(group, question)(*arguments)
+
+
+class _Group:
+    def __init__(self, shards: dict[int, Shard]) -> None:
+        self.by_index, self.shards = shards, list(shards.values())
+
+    def assign(self, query: Query) -> Tally:
+        return functools.reduce(Tally.plus, (shard.assign(query) for shard in self.shards))
+
+    def sample(self, draw: Draw, per_row: float) -> tuple[Sample, int]:
+        """Draws only `per_row` keys for each row. Also returns the key up to which that missed nothing."""
+        samples, horizon = [], 2**64
+        for shard in self.shards:
+            size = int(min(draw.size, per_row * shard.n_rows + 64))
+            samples.append(shard.sample(draw._replace(size=size)))
+            if len(samples[-1].keys) == size < draw.size:
+                horizon = min(horizon, int(samples[-1].keys[-1]))
+        return Sample.merge(samples, draw.size), horizon
+
+    def frequent(self, one_in: int) -> Array:
+        hashes = np.unique(np.concatenate([shard.frequent(one_in) for shard in self.shards]))
+        return np.asarray(hashes[self.count(hashes) * one_in >= sum(shard.n_rows for shard in self.shards)])
+
+    def count(self, hashes: Array) -> Any:
+        return sum(shard.count(hashes) for shard in self.shards)
+
+    def fingerprint(self) -> int:
+        return sum(shard.fingerprint() for shard in self.shards)
+
+    def total_similarity(self) -> Any:
+        return sum(shard.total_similarity() for shard in self.shards)
+
+    def labels(self) -> dict[int, tuple[Array, Array]]:
+        return {index: shard.labels() for index, shard in self.by_index.items()}
