@@ -58,7 +58,11 @@ class Checkpoint:
 
     def save(self, position: Position, records: list[Record]) -> None:
         memory, stop = position.memory, position.stop
-        facts = {"options": self.options, "data": self.data, "probe": self._probe(position.state)}
+        facts: dict[str, Any] = {
+            "options": self.options,
+            "data": self.data,
+            "probe": self._probe(position.state),
+        }
         facts |= {"iteration": position.iteration, "stop": stop and [stop.reason, stop.period]}
         facts["memory"] = {name: value for name, value in vars(memory).items() if name != "best"}
         arrays = {"history": np.array(records, HISTORY)}

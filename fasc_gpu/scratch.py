@@ -74,7 +74,7 @@ class _File:
 
     def append(self, array: Array) -> Array:
         """Through the file and not the map, where a full disk would be a crash instead of an error."""
-        start, rest = self.used, memoryview(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+        start, rest = self.used, np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
         self.file.seek(start)
         while rest:
             rest = rest[self.file.write(rest) :]
@@ -108,7 +108,7 @@ class Scratch:
             file = _File(n_bytes)
             if hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(file.file.fileno(), 0, n_bytes)
-        return file.bytes.view(dtype)
+        return np.asarray(file.bytes.view(dtype))
 
     def keep(self, arrays: Sequence[Array]) -> Sequence[Array]:
         """These arrays themselves if they fit, or else copies on disk."""

@@ -25,9 +25,10 @@ def frequent(hashes: Array, one_in: int) -> Array:
 
 
 def count(hashes: Array, wanted: Array) -> Array:
-    return np.sum(
-        [np.bincount(_positions(part, wanted)[1], minlength=len(wanted)) for part in _slices(hashes)], axis=0
-    )
+    counts = np.zeros(len(wanted), np.int64)
+    for part in _slices(hashes):
+        counts += np.bincount(_positions(part, wanted)[1], minlength=len(wanted))
+    return counts
 
 
 def fingerprint(hashes: Array) -> int:

@@ -104,7 +104,7 @@ def is_frame(data: Any) -> bool:
 
 def list_files(paths: Iterable[PathLike], options: ReadOptions) -> list[str]:
     files: list[str] = []
-    for path in map(os.fspath, paths):
+    for path in [os.fspath(path) for path in paths]:
         if not os.path.isdir(path):
             os.stat(path)  # a missing file fails now, not after the others have been read
             files.append(path)

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import logging
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, csr_slice, csr_view, spans
-from fasc_gpu.axis import bin_width_of, check_axis, places_in
+from fasc_gpu._arrays import Array
+from fasc_gpu.axis import bin_width_of, check_axis
 from fasc_gpu.io.chunks import Chunk, ReadOptions
 from fasc_gpu.io.sparse import checked_csr
 from fasc_gpu.scratch import Scratch

@@ -21,7 +21,8 @@ class DaskSource(Source):
             array = array.copy().compute_chunk_sizes()
         check_table(array, name)
         self.array, self.name = array.rechunk({1: -1}) if array.numblocks[1] > 1 else array, name
-        self.n_rows, self.n_columns, self.n_entries = *array.shape, int(array.size)
+        self.n_rows, self.n_columns = map(int, array.shape)
+        self.n_entries = int(array.size)
         ends = np.cumsum([0, *self.array.chunks[0]]).tolist()
         self.blocks = dict(zip(pairwise(ends), self.array.to_delayed().ravel(), strict=True))
         self.partitions = [slice(start, stop) for start, stop in self.blocks if stop > start]

@@ -150,7 +150,8 @@ class DaskShard:
 
     def assign(self, query: Query) -> Tally:
         self.query = query
-        return functools.reduce(Tally.plus, self._ask("assign", query))
+        tallies: list[Tally] = self._ask("assign", query)
+        return functools.reduce(Tally.plus, tallies)
 
     def sample(self, draw: Draw) -> Sample:
         """Keys are spread evenly, so a little over each partition's share is nearly always enough."""
