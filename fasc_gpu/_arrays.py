@@ -36,7 +36,21 @@ def row_of_entries(rows: Csr) -> Array:
 
 
 def to_dense(rows: Rows) -> Array:
-    return rows if isinstance(rows, np.ndarray) else rows.toarray()
+    """Perhaps a view."""
+    if isinstance(rows, np.ndarray):
+        return rows
+    full = rows.nnz == rows.shape[0] * rows.shape[1] and rows.has_canonical_format
+    return rows.data[: rows.nnz].reshape(rows.shape) if full else rows.toarray()
+
+
+def as_full_csr(table: Array) -> Csr:
+    """With its zeros stored too, which spares the search for them."""
+    (n_rows, width), index = table.shape, np.int32 if table.size < 2**31 else np.int64
+    columns, offsets = (
+        np.tile(np.arange(width, dtype=index), n_rows),
+        np.arange(n_rows + 1, dtype=index) * width,
+    )
+    return csr_view(table.reshape(-1), columns, offsets, width)
 
 
 def mostly_zero(rows: Rows) -> bool:

@@ -29,7 +29,7 @@ _BLOCKS_AHEAD = 2
 
 # A task is long enough to hide Python's overhead, and short enough for Ctrl-C and an even finish.
 TASK_PRODUCTS = 2**26
-TASK_SIMILARITIES = 2**19  # the most that a task may hold at once
+TASK_SIMILARITIES = 2**20  # the most that a task may hold at once
 
 
 def rows_per_task(entries_per_row: float, n_centers: int) -> int:

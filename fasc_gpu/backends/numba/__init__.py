@@ -8,11 +8,18 @@ from contextlib import nullcontext
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Rows, mostly_zero, spans
+from fasc_gpu._arrays import Array, Rows, mostly_zero, spans, to_dense
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.host import TASK_PRODUCTS, BitGraph, rows_per_task
-from fasc_gpu.backends.numba import pool
-from fasc_gpu.backends.numba.blocks import Plan, SparseBlock, blank_tiles, pair_buffers
+from fasc_gpu.backends.numba import dense, pool
+from fasc_gpu.backends.numba.blocks import (
+    DenseBlock,
+    Plan,
+    SparseBlock,
+    blank_tiles,
+    pair_buffers,
+    rough_similarities,
+)
 from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.numba.shard import NumbaShard
 from fasc_gpu.backends.numpy import NumpyBackend
@@ -23,8 +30,6 @@ from fasc_gpu.workers import interruptibly, run_tasks
 
 
 class NumbaBackend(NumpyBackend):
-    """For dense rows, the inherited `nearest` and `link` are already BLAS calls."""
-
     name = "numba"
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
@@ -32,44 +37,56 @@ class NumbaBackend(NumpyBackend):
         shard.load(source, self.batch_size, advance)
         return shard
 
-    def _for_blas(self, rows: Rows) -> bool:
-        return rows.shape[0] == 0 or (self.score.dot and not mostly_zero(rows))
-
     def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
-        if self._for_blas(rows):
-            return super().nearest(rows, centers)
-        block, n_rows = self._block(rows), rows.shape[0]
-        plan = Plan(Query(centers, np.zeros(len(centers)), -np.inf), self.score)
+        n_rows = rows.shape[0]
         labels, best = np.empty(n_rows, np.int32), np.empty(n_rows)
+        block, plan = self._block(rows), Plan(Query(centers, np.zeros(len(centers)), -np.inf), self.score)
 
         def work(span: slice) -> None:
-            block.cut(span).assign(plan, labels[span], best[span])
+            block.cut(span).assign(plan, labels[span], labels[span], best[span])
             block.cut(span).settle(plan, labels[span], best[span])
 
-        step = min(
-            rows_per_task(len(block.values) / n_rows, len(centers)), max(n_rows // self.n_threads + 1, 512)
-        )
-        run_tasks(work, spans(n_rows, step), self.n_threads)
+        step = rows_per_task(block.cost / max(n_rows, 1), len(centers))
+        run_tasks(work, spans(n_rows, min(step, max(n_rows // self.n_threads + 1, 512))), self.n_threads)
         return labels, best
 
     def link(self, rows: Rows, threshold: float) -> Graph:
-        if self._for_blas(rows):
-            return super().link(rows, threshold)
-        block, (n_rows, width), score = self._block(rows), rows.shape, self.score
-        n_tiles = -(-n_rows // LANES)
-        words, weights = np.zeros((n_rows, n_tiles), np.int64), np.empty(len(block.values), np.uint32)
+        block, n_rows = self._block(rows), rows.shape[0]
+        words = np.zeros((n_rows, -(-n_rows // LANES)), np.int64)
+        if isinstance(block, DenseBlock):
+            self._link_dense(block.values, float(threshold), words)
+        else:
+            self._link_sparse(block, float(threshold), words)
+        return _WordGraph(words)
+
+    def _link_dense(self, rows: Array, threshold: float, words: Array) -> None:
+        layout = self.score.layout
+        step = LANES * min(max(2**14 // layout.width, 1), 12)  # whole words, so that no two tasks share one
+
+        def work(pair: tuple[slice, slice]) -> None:
+            scores, corner = (
+                rough_similarities(rows[pair[0]], rows[pair[1]], layout),
+                (pair[0].start, pair[1].start),
+            )
+            dense.link(rows, layout.bounds, *corner, scores, dense.error(layout.width), threshold, words)
+
+        run_tasks(work, ((a, b) for a in spans(len(rows), step) for b in spans(a.stop, step)), self.n_threads)
+
+    def _link_sparse(self, block: SparseBlock, threshold: float, words: Array) -> None:
+        score, width, weights = self.score, self.score.layout.width, np.empty(len(block.values), np.uint32)
         interruptibly(lambda: pool.coarsen_all(score, block.values, weights))
 
         def work(tiles: slice) -> None:
             scratch = blank_tiles(1, width), np.zeros((LANES, width), np.float32), *pair_buffers(score)
-            constants = float(threshold), score.highest, score.screen.slope
+            constants = threshold, score.highest, score.screen.slope
             pool.link_sparse(*block, weights, tiles.start, tiles.stop, *constants, *scratch, words)
 
-        step = TASK_PRODUCTS // (LANES * (len(block.values) + n_rows))
-        run_tasks(work, spans(n_tiles, step), self.n_threads)
-        return _WordGraph(words)
+        step = TASK_PRODUCTS // (LANES * (len(block.values) + len(words) + 1))
+        run_tasks(work, spans(words.shape[1], step), self.n_threads)
 
-    def _block(self, rows: Rows) -> SparseBlock:
+    def _block(self, rows: Rows) -> SparseBlock | DenseBlock:
+        if self.score.dot and not mostly_zero(rows):
+            return DenseBlock.of(to_dense(rows))
         return interruptibly(lambda: SparseBlock.from_prepared(sparse.csr_array(rows), self.score))
 
 

@@ -144,17 +144,3 @@ def lay_out(score: Score, centers: Array, halves: Array, slope: float, tiles: Ar
             tiles[tile, column, lane] = screen.coarse(score, centers[center, column], slope)
         tiles[tile, width, lane] = screen.first_value(score, halves[center])
         tiles[tile, width + 1, lane] = screen.ALWAYS
-
-
-@kernel
-def choose_dense(scores: Array, bonus: Array, threshold: float, labels: Array, similarities: Array) -> None:
-    for row in range(len(labels)):
-        label, best = -1, -np.inf
-        for center in range(scores.shape[1]):
-            score = scores[row, center]
-            if score > best:
-                if score < threshold:
-                    best = score
-                elif label < 0 or score - best > bonus[label] - bonus[center]:
-                    label, best = center, score
-        labels[row], similarities[row] = label, best

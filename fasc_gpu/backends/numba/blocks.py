@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fasc_gpu._arrays import Array, Csr, Rows, csr_view
-from fasc_gpu.backends.numba import assign, formulas, prepare, sums
+from fasc_gpu.backends.numba import assign, dense, formulas, prepare, sums
+from fasc_gpu.backends.numba.drift import Drift
 from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.numba.screen import NEVER
 from fasc_gpu.backends.protocol import Query, Tally
 from fasc_gpu.backends.segments import column_type, to_segments
+from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.similarity.termwise import TermScore
 
@@ -32,11 +34,18 @@ def pair_buffers(score: Score) -> tuple[Array, Array]:
     return np.empty(size), np.empty(size)
 
 
+def rough_similarities(rows: Array, centers: Array, layout: Layout) -> Array:
+    """In float32, so within `dense.error`."""
+    return np.asarray(
+        functools.reduce(np.minimum, (rows[:, part] @ centers[:, part].T for part in layout.parts))
+    )
+
+
 class Plan:
     """A query of at least one centre, laid out for the kernels."""
 
-    def __init__(self, query: Query, score: Score) -> None:
-        self.query, self.score = query, score
+    def __init__(self, query: Query, score: Score, drift: Drift | None = None) -> None:
+        self.query, self.score, self.drift = query, score, drift
         self.centers, self.bonus = np.require(query.centers, np.float32, ["C", "W"]), query.bonus + 0.0
         self.halves = (
             score.halves(self.centers) if isinstance(score, TermScore) else np.zeros(len(self.bonus))
@@ -49,8 +58,8 @@ class Plan:
         return tiles
 
     @functools.cached_property
-    def wide_centers(self) -> Array:
-        return self.centers.astype(np.float64)
+    def movers(self) -> Array:
+        return self.centers[self.drift.movers if self.drift else []]
 
 
 class SparseBlock(NamedTuple):
@@ -71,12 +80,16 @@ class SparseBlock(NamedTuple):
     def from_prepared(rows: Csr, score: Score) -> SparseBlock:
         return SparseBlock.of(score, *to_segments(rows, score.layout))
 
+    @property
+    def cost(self) -> int:
+        return len(self.values)
+
     def cut(self, rows: slice) -> SparseBlock:
         n_parts = self.score.layout.n_parts
         offsets = self.offsets[rows.start * n_parts : rows.stop * n_parts + 1]
         return SparseBlock(self.score, offsets, self.columns, self.values, self.owns[rows])
 
-    def assign(self, plan: Plan, labels: Array, similarities: Array) -> None:
+    def assign(self, plan: Plan, heirs: Array, labels: Array, similarities: Array) -> None:
         centers = (plan.centers, plan.halves, plan.tiles)
         rule = (plan.bonus, float(plan.query.threshold), self.score.ceiling)
         room = min(self.offsets[-1] - self.offsets[0], assign.GROUP * self.score.layout.width)
@@ -98,13 +111,34 @@ class DenseBlock(NamedTuple):
     """For scores that are dot products."""
 
     values: Array  # float32 (n, width)
+    rivals: Array  # as of the last pass, no centre but a row's own is more similar to it than this
+
+    @staticmethod
+    def of(values: Array) -> DenseBlock:
+        return DenseBlock(np.require(values, np.float32, ["C", "W"]), np.full(len(values), np.inf))
+
+    @property
+    def cost(self) -> int:
+        """In sparse entries. BLAS is quick, and needs large tasks to be so."""
+        return self.values.size // 16
 
     def cut(self, rows: slice) -> DenseBlock:
-        return DenseBlock(self.values[rows])
+        return DenseBlock(self.values[rows], self.rivals[rows])
 
-    def assign(self, plan: Plan, labels: Array, similarities: Array) -> None:
-        scores = plan.score.compare(self.values, plan.wide_centers)
-        assign.choose_dense(scores, plan.bonus, float(plan.query.threshold), labels, similarities)
+    def assign(self, plan: Plan, heirs: Array, labels: Array, similarities: Array) -> None:
+        """`heirs` are the rows' last labels, as the plan numbers the centres."""
+        layout, bonus, threshold = plan.score.layout, plan.bonus, float(plan.query.threshold)
+        table, error = (plan.centers, layout.bounds), dense.error(layout.width)
+        out = (self.rivals, labels, similarities)
+        picked, rows = np.arange(len(labels)), self.values
+        if plan.drift:
+            scores = rough_similarities(rows, plan.movers, layout)
+            moves = (heirs, plan.drift.movers, scores, plan.drift.creep)
+            dense.confirm(rows, *table, *moves, error, threshold, bool(bonus[0] == bonus[-1]), *out)
+            picked = np.flatnonzero(labels == dense.PENDING)
+            rows = rows[picked]
+        scores = rough_similarities(rows, plan.centers, layout)
+        dense.choose(self.values, picked, *table, scores, scores.max(axis=1), bonus, error, threshold, *out)
 
     def settle(self, plan: Plan, labels: Array, similarities: Array) -> None:
         """`assign` left none unknown."""
@@ -121,7 +155,7 @@ def prepare_block(rows: Rows, score: Score, hashes: Array) -> SparseBlock | Dens
         if score.dot and 2 * n_entries >= rows.size:
             values = np.zeros((n_rows, layout.width), np.float32)
             prepare.prepare_dense(_read_only(rows), layout.edges, marked, values, hashes)
-            return DenseBlock(values)
+            return DenseBlock.of(values)
         starts = np.empty(n_rows + 1, np.int64)
         indices, data = np.empty(n_entries + 1, np.int32), np.empty(n_entries + 1, rows.dtype)
         prepare.compress(_read_only(rows), starts, indices, data)

@@ -10,16 +10,19 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, csr_view
+from fasc_gpu._arrays import Array, Csr, Rows, as_full_csr, csr_view
 from fasc_gpu.backends.host import HostShard, by_block
 from fasc_gpu.backends.ledger import Ledger, blank_tally
 from fasc_gpu.backends.numba import pool
 from fasc_gpu.backends.numba.blocks import DenseBlock, Plan, SparseBlock, prepare_block
+from fasc_gpu.backends.numba.drift import Drift, measure_drift
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
 from fasc_gpu.backends.segments import take_segments
 from fasc_gpu.scratch import Scratch
 
 Block = SparseBlock | DenseBlock
+
+_MARGIN_ROWS = 4096
 
 
 class NumbaShard(HostShard[Block]):
@@ -43,7 +46,7 @@ class NumbaShard(HostShard[Block]):
         return DenseBlock(*arrays) if isinstance(block, DenseBlock) else SparseBlock(block.score, *arrays)
 
     def entries(self, block: Block) -> int:
-        return block.values.size
+        return block.cost
 
     def take(self, block: Block, rows: Array) -> Csr:
         if isinstance(block, DenseBlock):
@@ -51,8 +54,13 @@ class NumbaShard(HostShard[Block]):
         return take_segments(block.offsets, block.columns, block.values, self.score.layout, rows)
 
     def gather(self, rows: Array) -> Csr:
-        """From sparse blocks, each row is copied once, straight to its place."""
+        """Unless the blocks are of both kinds, each row is copied once, straight to its place."""
         layout, sources = self.score.layout, []
+        if all(isinstance(block, DenseBlock) for block in self.blocks):
+            table = np.empty((len(rows), layout.width), np.float32)
+            for index, places in by_block(rows, self.spans):
+                table[places] = self.blocks[index].values[rows[places] - self.spans[index].start]
+            return as_full_csr(table)
         starts, lengths = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
         for index, places in by_block(rows, self.spans):
             block, local = self.blocks[index], (rows[places] - self.spans[index].start) * layout.n_parts
@@ -76,10 +84,19 @@ class NumbaShard(HostShard[Block]):
             tally = blank_tally(*query.centers.shape)
         else:
             heirs, tally = self.ledger.bequeath(query.centers, self.backend)
-            self.unsettled = Plan(query, self.score)
+            self.unsettled = Plan(query, self.score, self._drift(query, heirs))
             self._pass(self.unsettled, np.append(heirs, np.int32(-1)), tally)
         self.ledger = Ledger(query.centers, tally)
         return Tally(tally.counts.copy(), tally.sums.copy())
+
+    def _drift(self, query: Query, heirs: Array) -> Drift | None:
+        margins = []
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            if isinstance(block, DenseBlock):
+                some = slice(None, None, max(self.n_rows // _MARGIN_ROWS, 1))
+                own = self.similarities[span][some] if query.bonus[0] == query.bonus[-1] else query.threshold
+                margins.append((own - block.rivals[some])[self.assigned[span][some] >= 0])
+        return measure_drift(self.ledger.centers, query.centers, heirs, np.concatenate([[], *margins]))
 
     def _pass(self, plan: Plan, heirs: Array, tally: Tally) -> None:
         spare: queue.SimpleQueue[Tally] = queue.SimpleQueue()  # ends up with one for each busy thread
@@ -87,7 +104,7 @@ class NumbaShard(HostShard[Block]):
         def work(block: Block, rows: slice, span: slice) -> None:
             piece, labels = block.cut(rows), self.assigned[span]
             old = heirs.take(labels)
-            piece.assign(plan, labels, self.similarities[span])
+            piece.assign(plan, old, labels, self.similarities[span])
             try:
                 moved = spare.get_nowait()
             except queue.Empty:
