@@ -97,7 +97,7 @@ def _checked(answer: Any, shape: tuple[int, ...], who: str) -> Array:
 
 def _require_float32_range(values: Array, subject: str) -> None:
     if (largest := np.abs(values).max(initial=0)) > np.finfo(np.float32).max:
-        raise ValueError(f"{subject} {largest:g}, which is infinity in float32 centres. Scale the data down.")
+        raise ValueError(f"{subject} {largest:g}, which is infinity in float32 centres. Scale it down.")
 
 
 @dataclass(frozen=True, eq=False)
