@@ -45,6 +45,7 @@ def interpret(table: Any, options: ReadOptions) -> Metadata:
         if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
             dates[name] = column.cast(pa.timestamp("us"), safe=False).to_numpy()
         elif is_text(column.type):
+            columns[name] = pc.utf8_trim_whitespace(column)
             text = trimmed(column).combine_chunks()
             sample = _sample(text)
             if (numbers := _numbers(name, text, sample, options)) is not None:

@@ -17,6 +17,7 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -107,6 +108,6 @@ def _as_utf8(block: bytes, name: str, note: Callable[[str], None]) -> bytes:
         block.decode()
     except UnicodeDecodeError:
         # Digits are the same in every code page, so a wrong guess can only misspell names.
-        note('the text is not UTF-8 and is read as Windows-1252; if names look wrong, pass encoding="..."')
-        return block.decode("cp1252", "replace").encode()
+        note('what is not UTF-8 is read as Windows-1252; if names look wrong, pass encoding="..."')
+        return block.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
     return block

@@ -88,4 +88,4 @@ def narrowed(values: Array) -> Array:
     """As float32 if that loses nothing."""
     with np.errstate(over="ignore"):
         narrow = values.astype(np.float32, copy=False)
-    return narrow if narrow is values or np.array_equal(narrow, values) else values
+    return narrow if narrow is values or np.array_equal(narrow, values) else np.asarray(values, float)

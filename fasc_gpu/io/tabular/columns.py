@@ -43,8 +43,8 @@ def classify(table: Table) -> Columns:
     if len(axis) > 1 and not counted:
         peaks = sorted({*axis, *forced})
         for c in sorted(set(free) - set(peaks)):
-            if axis[0] < c < axis[-1] and _is_numeric(table, c):
-                table.note(f"{table.title(c)} stands among the peaks but names no m/z, so it is metadata")
+            if not is_metadata_name(names[c]) and _is_numeric(table, c):
+                _question_stray(table, c, among_peaks=axis[0] < c < axis[-1])
         return Columns(peaks, _checked_axis(table, peaks, mz), None, _named(table, peaks))
 
     if table.names is None and not kept and not forced and _is_alabama(table):
@@ -70,6 +70,12 @@ def classify(table: Table) -> Columns:
         listing = ", ".join(shown if len(shown) <= 12 else [*shown[:5], "...", *shown[-3:]])
         table.note(f"the header holds no m/z; these {len(peaks):,} columns are clustered: {listing}")
         return Columns(peaks, None, shown, metadata)
+    if table.names is None and len(peaks) == _AUTHORS_WIDTH and table.options.mz is None:
+        table.note(
+            '600 columns with no header are taken as mz="1:300,-1:-300", as the FASC authors save them'
+        )
+        side = np.arange(1.0, 301)
+        return Columns(peaks, np.r_[side, -side], None, metadata)
     if numbered and not table.plain:
         table.note(f"the header 0 to {len(axis) - 1} is taken as column numbers, not as m/z")
     return Columns(peaks, None, None, metadata)
@@ -103,8 +109,25 @@ def _is_numeric(table: Table, column: int) -> bool:
     cells = [cell for cell in table.sample(column) if cell.lower() not in MISSING]
     if not cells and not any(table.sample(column)):  # A margin, or a separator that ends each line.
         margin = column in (0, table.width - 1) and table.options.empty_cells is None
+        margin &= table.width != _AUTHORS_WIDTH
         return bool(table.names[column]) if table.names else not margin
     return 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+def _question_stray(table: Table, column: int, *, among_peaks: bool) -> None:
+    """A column of numbers with an unknown name, beside an m/z header: a peak whose name got damaged?"""
+    name = (table.names or [])[column].lower()
+    values = sample_numbers(table, column)
+    if not np.isfinite(values).any() or (column == 0 and not name):
+        return
+    damaged = name in MISSING or re.search(r"^#|^-?inf|(?<![\w.])\d", name)
+    if damaged and (among_peaks or not values.all()):
+        raise table.error(
+            f"{table.title(column)} looks like a peak, but its name is no m/z; "
+            f"correct the name, or pass metadata_columns=[{column}]"
+        )
+    if among_peaks:
+        table.note(f"{table.title(column)} stands among the peaks but names no m/z, so it is metadata")
 
 
 def _checked_axis(table: Table, peaks: list[int], mz: list[float | None]) -> Array | None:

@@ -63,6 +63,11 @@ def is_mz_title(name: str) -> bool:
     return bare(name) in ("mz", "mq", "mass", "masstocharge", "masstochargeratio", "peakmz", "mzvalue")
 
 
+def is_summary(label: str) -> bool:
+    """Whether a row that starts so sums up the others."""
+    return bare(label) in ("total", "totals", "grandtotal", "sum", "mean", "average", "summe", "gesamt")
+
+
 def unique_names(names: Iterable[str]) -> list[str]:
     taken: dict[str, None] = {}
     for name in names:

@@ -10,7 +10,7 @@ from fasc_gpu._arrays import Array
 from fasc_gpu.io.chunks import Chunk
 from fasc_gpu.io.tabular.cells import narrowed
 from fasc_gpu.io.tabular.columns import chosen
-from fasc_gpu.io.tabular.header import ID_WORDS, bare, is_mz_title, parse_mz, unique_names, words
+from fasc_gpu.io.tabular.header import ID_WORDS, bare, is_mz_title, is_summary, parse_mz, unique_names, words
 from fasc_gpu.io.tabular.table import BadCell, Table
 
 # Each in order of preference.
@@ -136,6 +136,10 @@ def read_long(table: Table, roles: Roles) -> Chunk:
     table.note(f"one peak a row: particle {particle}, m/z {names[roles.mz]!r}, value {names[roles.value]!r}")
     if varying := [repr(names[c]) for c in others if str(c) not in metadata.column_names]:
         table.note(f"left out, for they vary within a particle: {', '.join(varying)}")
+    label = str(metadata[keys[0]][-1].as_py())
+    if is_summary(label) and len(metadata) > 1 and rows.argmax() == len(rows) - 1:
+        table.note(f"left out the closing row {label!r}, which is no particle")
+        metadata, mz[-1], value[-1] = metadata[:-1], 0, 0
     real = np.flatnonzero((mz != 0) | (value != 0))
     if len(real) < len(mz):
         rows, mz, value = rows[real], mz[real], value[real]

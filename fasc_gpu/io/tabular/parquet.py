@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fasc_gpu.io.chunks import Chunk, ReadOptions
+from fasc_gpu.io.tabular.header import is_mz_title
 from fasc_gpu.io.tabular.spectra import read_table
 from fasc_gpu.io.tabular.table import SAMPLE_ROWS, T
 from fasc_gpu.io.tabular.typed import TypedTable, decoded
@@ -28,8 +30,19 @@ class ParquetTable(TypedTable):
             self._file = pq.ParquetFile(file, buffer_size=2**14, pre_buffer=False)
             schema = self._file.schema_arrow
             index = (schema.pandas_metadata or {}).get("index_columns", [])
+        # pandas saves an evenly spaced index as its start and step only.
+        ranges = [
+            r for r in index if isinstance(r, dict) and (r["name"] or (r["start"], r["step"]) != (0, 1))
+        ]
+        n_rows = self._file.metadata.num_rows
+        self._ranges = [r for r in ranges if len(range(r["start"], r["stop"], r["step"])) == n_rows]
         names = ["index" if name.startswith("__index_level_") else name for name in schema.names]
-        self.describe(names, [c for c, name in enumerate(schema.names) if name in index])
+        names += [str(r["name"] or "index") for r in self._ranges]
+        levels = [c for c in range(len(names)) if c >= len(schema) or schema.names[c] in index]
+        self._order = list(range(len(names)))
+        if levels and (options.orientation == "columns" or is_mz_title(names[levels[0]])):
+            self._order.insert(0, self._order.pop(levels[0]))
+        self.describe([names[c] for c in self._order], [self._order.index(c) for c in levels])
         self.head = next(self._read(SAMPLE_ROWS), None)
         if self.head is None:
             raise self.error("there are no spectra in it, for it has no rows")
@@ -42,10 +55,15 @@ class ParquetTable(TypedTable):
             raise self.error(f"not a Parquet file, or a damaged one ({error})") from error
 
     def _read(self, n_rows: int) -> Iterator[Any]:
+        start = 0
         with self._decoding():
-            for batch in self._file.iter_batches(n_rows):
-                if len(batch):
-                    yield pa.table([decoded(column) for column in batch.columns], batch.schema.names)
+            for batch in filter(len, self._file.iter_batches(n_rows)):
+                rows = np.arange(start, start := start + len(batch))
+                columns = [
+                    *map(decoded, batch.columns),
+                    *(r["start"] + r["step"] * rows for r in self._ranges),
+                ]
+                yield pa.table([columns[c] for c in self._order], [str(c) for c in self._order])
 
     def batches(self, numeric: Sequence[int], work: Callable[[Any], T]) -> Iterator[T]:
         return map(work, self._read(self.batch_rows))

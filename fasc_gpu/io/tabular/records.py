@@ -129,9 +129,8 @@ class RecordTable(Table):
             return False  # A first row of numbers that is cut short is an error, not a title.
         if _names_axis(cells) and 2 * filled >= self.width:
             return False
-        following = below[0].cells
-        if numbers < 2 and _names_axis(following) and n_numbers(following) < _n_filled(following):
-            return 2 * _n_filled(following) >= self.width or 2 * filled < self.width
+        if numbers < 2 and _surely_heads(below[0].cells) and 2 * _n_filled(below[0].cells) >= self.width:
+            return True
         usual = median_high(_n_filled(cells) for _, cells in below[-20:])
         if len(cells) < self.width - 1 or filled == 1:
             return 2 * numbers < max(usual, 3)
@@ -139,7 +138,7 @@ class RecordTable(Table):
 
     def _is_heading(self, record: Record, below: list[list[str]]) -> bool:
         cells = record.cells
-        below = [row for row in below if len(row) >= self.width - 1]
+        below = [row for row in below if len(row) >= self.width - 1 and row != cells]
         mz = [value for value in parse_mz(cells) if value is not None]
         numbers, filled = n_numbers(cells), sum(cell.lower() not in MISSING for cell in cells)
         if not numbers:
@@ -209,6 +208,16 @@ def _names_axis(cells: list[str]) -> bool:
     )
 
 
+def _surely_heads(cells: list[str]) -> bool:
+    """Whether a row could not be data, so that words above it are a title and not its header."""
+    if not _names_axis(cells):
+        return False
+    mz = [value for value in parse_mz(cells) if value is not None]
+    signed = min(mz, default=0) < 0 and all(value % 1 == 0 for value in mz) and len(set(mz)) == len(mz)
+    named = any(cell.isalpha() and is_metadata_name(cell) for cell in cells)
+    return any(map(is_mz_title, cells)) or len(mz) > n_numbers(cells) + 1 or (signed and named)
+
+
 def _in_order(values: list[float], turns: int = 2) -> bool:
     """Whether the values rise or fall, turning no more often than the seam between polarities explains."""
     steps = [b - a for a, b in pairwise(values)]
@@ -216,7 +225,7 @@ def _in_order(values: list[float], turns: int = 2) -> bool:
 
 
 def _is_units(cells: list[str], following: list[str]) -> bool:
-    words = [cell for cell in cells if cell.lower() not in MISSING]
+    words = [cell for cell in cells if cell == "-" or cell.lower() not in MISSING]
     digitless = not any(character.isdigit() for cell in cells for character in cell)
-    bracketed = all(cell[0] in "[(" for cell in words)
+    bracketed = all(cell[0] in "[(-" for cell in words) and not (cells[0] == "-" and len(words) == 1)
     return bool(words) and digitless and (bracketed or len(words) > len(following) - n_numbers(following))

@@ -12,11 +12,9 @@ from fasc_gpu._arrays import Array
 from fasc_gpu.io.chunks import Chunk
 from fasc_gpu.io.tabular.cells import is_number, is_text, narrowed
 from fasc_gpu.io.tabular.columns import classify, sample_numbers
-from fasc_gpu.io.tabular.header import is_metadata_name, is_mz_title, parse_mz, unique_names
+from fasc_gpu.io.tabular.header import is_metadata_name, is_mz_title, is_summary, parse_mz, unique_names
 from fasc_gpu.io.tabular.long import find_roles, read_long
 from fasc_gpu.io.tabular.table import BadCell, Table
-
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 
 
 def read_table(table: Table) -> Iterator[Chunk]:
@@ -51,9 +49,9 @@ def _read_wide(table: Table) -> Iterator[Chunk]:
 
 def _without_summary(table: Table, chunk: Chunk) -> Chunk:
     """A spreadsheet's closing row of totals is no particle."""
-    while chunk.metadata is not None and len(chunk.metadata) > 1 and is_text(chunk.metadata[0].type):
-        label = (chunk.metadata[0][-1].as_py() or "").strip()
-        if label.lower().rstrip(":") not in _SUMMARIES or chunk.metadata[0][-2] == chunk.metadata[0][-1]:
+    while chunk.metadata is not None and len(chunk.metadata) and is_text(chunk.metadata[0].type):
+        *before, label = (str(cell).strip() for cell in chunk.metadata[0][-2:].to_pylist())
+        if not is_summary(label) or label in before:
             break
         table.note(f"left out the closing row {label!r}, which is no particle")
         chunk = chunk._replace(spectra=chunk.spectra[:-1], metadata=chunk.metadata[:-1])
@@ -80,24 +78,20 @@ def _first_column_is_axis(table: Table) -> bool:
     rest = [cell for cell in cells if cell not in found]
     if len(found) < max(3, len(rest)) or len(found) + len(rest) < len(cells):
         return False
+    mz = np.array([*found.values()])
+    signed = mz.min() < 0 and not (sample_numbers(table, table.width - 1) < 0).any()
     if table.options.orientation == "columns":
-        spelled = not all(map(is_number, found))
-        return spelled or bool(rest) or len(np.unique(np.diff(np.unique(np.abs([*found.values()]))))) == 1
-    whole = all(mz % 1 == 0 for mz in found.values())
-    signed = whole and min(found.values()) < 0 and not (sample_numbers(table, table.width - 1) < 0).any()
-    return (
-        signed
-        or all("mz" in cell.lower().replace("/", "") for cell in found)
-        or (any(map(is_metadata_name, rest))
-        and not any(cell.lower().rstrip(":") in _SUMMARIES for cell in rest))
-    )
+        return signed or bool(rest) or not all(map(is_number, found)) or bool((np.diff(mz) > 0).all())
+    spelled = all("mz" in cell.lower().replace("/", "") for cell in found)
+    described = any(map(is_metadata_name, rest)) and not any(map(is_summary, rest))
+    return spelled or described or (signed and not (mz % 1).any())
 
 
 def _particles_in_columns(table: Table) -> bool:
     if table.options.orientation or table.plain:
         return table.options.orientation == "columns"
     if table.names and is_mz_title(table.names[0]):
-        table.note("the first column is m/z, so each other column is a particle")
+        table.note("particles are in columns")
         return True
     signed_header = any(mz and mz < 0 for mz in parse_mz(table.names or ()))
     if not signed_header and _first_column_is_axis(table):
@@ -113,6 +107,8 @@ def _read_transposed(table: Table) -> Chunk:
     particles = [c for c in range(int(labelled), table.width) if not table.names or table.names[c]]
     if not particles:
         raise table.error("there are no spectra in it, for it has no column beside the m/z")
+    if labelled:
+        table.note("the first column holds the m/z")
     table.settle_decimal(particles)
 
     def work(batch: Any) -> tuple[Any, list[float], list[tuple[str, Any]]]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fasc_gpu._arrays import Array
 from fasc_gpu.io.chunks import MAX_TABLE_COLUMNS, ReadOptions
-from fasc_gpu.io.tabular.cells import decimal_mark, is_numeric, other_mark, to_numbers
+from fasc_gpu.io.tabular.cells import decimal_mark, other_mark, to_numbers
 
 T = TypeVar("T")
 
@@ -108,19 +108,18 @@ class Table(ABC):
 
     def numbers(self, batch: Any, columns: Sequence[int]) -> Array:
         """Some columns as a matrix, with NaN and infinity as in `to_numbers`."""
-        part = batch.select(columns)
-        kinds = set(part.schema.types)
-        if kinds in ({pa.float32()}, {pa.float64()}):
-            [whole] = part.combine_chunks().to_batches()
-            return np.asarray(whole.to_tensor(null_to_nan=True, row_major=False))
-        if len(kinds) == 1 and not is_numeric(kind := kinds.pop()):  # One call, not one a column.
-            cells = pa.chunked_array([chunk for column in part.columns for chunk in column.chunks], kind)
-            return to_numbers(cells.combine_chunks(), self.decimal).reshape(len(columns), -1).T
-        return np.array([to_numbers(column, self.decimal) for column in part.columns]).T
+        parts = batch.select(columns).columns
+        kind = parts[0].type
+        if any(part.type != kind for part in parts):
+            return np.array([to_numbers(part, self.decimal) for part in parts]).T
+        cells = pa.chunked_array([chunk for part in parts for chunk in part.chunks], kind).combine_chunks()
+        as_it_is = kind in (pa.float32(), pa.float64(), pa.uint32())
+        values = cells.to_numpy(zero_copy_only=False) if as_it_is else to_numbers(cells, self.decimal)
+        return np.asarray(values).reshape(len(columns), -1).T
 
     def finite(self, matrix: Array, batch: Any, columns: Sequence[int]) -> Array:
         """The matrix with its empty cells settled. Raises `BadCell` for the first that cannot be."""
-        if np.isfinite(matrix).all():
+        if matrix.dtype.kind == "u" or np.isfinite(matrix).all():
             return matrix
         if self.options.empty_cells == "zero":
             matrix = np.where(np.isnan(matrix), 0, matrix)

@@ -161,20 +161,32 @@ class TextTable(RecordTable):
         """A function that parses a block, or returns None if anything in it needs a closer look."""
         names = [str(c) for c in range(self.width)]
         texts = sorted(set(range(self.width)).difference(numeric))
-        types = dict.fromkeys(names, pa.float64()) | {names[c]: pa.string() for c in texts}
         parsing = arrow_csv.ParseOptions(delimiter=self.separator, newlines_in_values=True)
-        gaps = [""] if self.options.empty_cells == "zero" and self.separator != " " else []
-        converting = arrow_csv.ConvertOptions(
-            column_types=types, null_values=gaps, decimal_point=self.decimal
+        reading = arrow_csv.ReadOptions(
+            column_names=names, use_threads=False, block_size=2**20 + 100 * self.width
         )
+        gaps = [""] if self.options.empty_cells == "zero" and self.separator != " " else []
+        # Counts parse faster as integers. A block that proves otherwise ends the attempt.
+        counts = all("".join(self.sample(c)).isdigit() for c in numeric)
+        conversions = [
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, kind) | {names[c]: pa.string() for c in texts},
+                null_values=gaps,
+                decimal_point=self.decimal,
+            )
+            for kind in (pa.uint32(), pa.float64())
+        ]
 
         def parse(block: bytes) -> Any:
+            nonlocal counts
             if not numeric or (self._header_text and self._header_text in block):
                 return None
-            reading = arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1)
-            try:
-                batch = arrow_csv.read_csv(pa.BufferReader(block), reading, parsing, converting)
-            except pa.ArrowInvalid:
+            for converting in conversions if counts else conversions[1:]:
+                with suppress(pa.ArrowInvalid):
+                    batch = arrow_csv.read_csv(pa.BufferReader(block), reading, parsing, converting)
+                    break
+                counts = False
+            else:
                 return None
             # Quotes that span lines or follow a space, and rows of nothing but separators.
             if b'"' in block and any(_any_match(batch.column(c), '[\r\n]|^ +"') for c in texts):
