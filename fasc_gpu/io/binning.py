@@ -55,7 +55,7 @@ def bin_peaks(
 def _bins(mz: Array, bin_width: float, place: Callable[[int], str]) -> Array:
     if len(bad := np.flatnonzero(~(np.abs(mz) <= MAX_MZ))):
         raise ValueError(
-            f"{place(int(bad[0]))}: the m/z is {mz[bad[0]]:g}; expected a number from -{MAX_MZ:,} to {MAX_MZ:,}"
+            f"{place(int(bad[0]))}: the m/z is {mz[bad[0]]:g}; expected -{MAX_MZ:,} to {MAX_MZ:,}"
         )
     with np.errstate(over="ignore"):
         steps = np.floor(np.abs(mz) / bin_width * _NUDGE + 0.5)

@@ -31,7 +31,7 @@ def to_chunks(
     if mz is not None and len(mz) == shape[1]:
         mz = mz[kept]
     if names is not None:
-        names = [names[column] for column in kept]
+        names = [names[column] for column in kept.tolist()]
     check_shape(path, name, (shape[0], len(kept)), mz)
 
     table, start = as_table(metadata), 0

@@ -128,7 +128,8 @@ def orientation_error(path: str | Path, matrix: Variable) -> Refusal:
     n_rows, n_columns = matrix.shape
     return Refusal(
         f"{path}: {matrix.name!r} is {n_rows:,} x {n_columns:,}, and particles could be its rows or its "
-        f'columns; give orientation="rows" for {n_rows:,} particles or orientation="columns" for {n_columns:,}'
+        f'columns; give orientation="rows" for {n_rows:,} particles '
+        f'or orientation="columns" for {n_columns:,}'
     )
 
 

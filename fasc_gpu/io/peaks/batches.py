@@ -65,7 +65,8 @@ def signed_mz(mz: Array, polarity: Array, place: Callable[[int], str]) -> Array:
     """Apply FATES's polarity field: 0 is negative and 1 is positive."""
     if len(bad := np.flatnonzero((polarity != 0) & (polarity != 1))):
         raise Refusal(
-            f"{place(int(bad[0]))}: the polarity is {polarity[bad[0]]:g}; expected 0 (negative) or 1 (positive)"
+            f"{place(int(bad[0]))}: the polarity is {polarity[bad[0]]:g}; "
+            "expected 0 (negative) or 1 (positive)"
         )
     if len(bad := np.flatnonzero((polarity == 1) & (mz <= -0.5))):
         raise Refusal(f"{place(int(bad[0]))}: m/z {mz[bad[0]]:g} is negative, but its polarity is positive")

@@ -41,7 +41,7 @@ class _Feed:
 
     def _check(self, lines: Iterable[tuple[int, str]]) -> Iterator[str]:
         inside = False
-        for self.number, self.line in lines:  # noqa: B020
+        for self.number, self.line in lines:
             line = self.line
             keyword = " ".join(line.upper().split()) if line[0] in "BbEe" else ""
             if line[0] in "#;!/":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -22,7 +23,9 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
 
 
 def _particles(path: str | Path, notes: list[str]) -> Iterator[Particle]:
-    from pyteomics import mzml
+    with warnings.catch_warnings():  # psims warns about a format that is not read here
+        warnings.filterwarnings("ignore", "hdf5plugin is missing")
+        from pyteomics import mzml
 
     n_assumed, levels = 0, set()
     with decoding(path, "mzML"), open_bytes(path) as file:
@@ -76,8 +79,8 @@ def _array(where: str, spectrum: dict[str, Any], kind: str) -> Any:
     array = np.asarray(spectrum.get(f"{kind} array", ()), np.float64)
     if len(array) != (stated := int(spectrum.get("defaultArrayLength", len(array)))):
         raise Refusal(
-            f"{where}: its {kind} array has {len(array):,} values instead of {stated:,}; the file is damaged, "
-            "or uses MS-Numpress, which needs `pip install pynumpress`"
+            f"{where}: its {kind} array has {len(array):,} values instead of {stated:,}; "
+            "the file is damaged, or uses MS-Numpress, which needs `pip install pynumpress`"
         )
     return array
 

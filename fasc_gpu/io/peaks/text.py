@@ -24,7 +24,7 @@ _PADDING = " \t\r\n\xa0\ufeff\x1a"  # the last is DOS's end-of-file mark
 def open_bytes(path: str | Path) -> IO[bytes]:
     with open(path, "rb") as file:
         zipped = file.read(2) == b"\x1f\x8b"
-    return cast("IO[bytes]", gzip.open(path)) if zipped else open(path, "rb")  # noqa: SIM115
+    return cast("IO[bytes]", gzip.open(path)) if zipped else open(path, "rb")
 
 
 def read_lines(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[tuple[int, str]]:
@@ -67,8 +67,8 @@ def _marked_encoding(head: bytes) -> str | None:
     for marks, encoding in _MARKS:
         if head.startswith(marks):
             return encoding
-    zeros = tuple(byte == 0 for byte in head)
-    return {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+    zeros = tuple(i for i, byte in enumerate(head) if byte == 0)
+    return "utf-16-le" if zeros == (1, 3) else "utf-16-be" if zeros == (0, 2) else None
 
 
 def to_number(field: str, decimal_comma: bool = False) -> float:
