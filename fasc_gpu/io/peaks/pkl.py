@@ -27,7 +27,7 @@ _TSI_FIELDS = ("file", "time", "class", "diameter_um", "laser_power")
 _TSI_LINE = re.compile(r"(.*)\{([^{}]*)\}([^{}]*)")
 _TSI_START = re.compile(r"\{[\s\"]*[(}]|\.amz", re.I)
 _TSI_PEAK = re.compile(r"\(([^()]*)\)")
-_FATES_START = re.compile(r"[\d.eE+]+\s*[,;\s]\s*[\d.eE+]+\s*[,;\s]\s*\d")
+_NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 _FATES_FIELDS = ("particle", "polarity", "peak number", "m/z", "area", "height", "flag", "relative area")
 _PADDING = " \t\xa0,;"
 
@@ -37,7 +37,7 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
     n_titles = 0
     for number, line in islice(lines, _MAX_TITLE_LINES + 1):
         is_tsi = _TSI_START.search(line)
-        if not is_tsi and not _FATES_START.match(line):
+        if not is_tsi and not _mostly_numbers(line):
             n_titles += 1
             continue
         if n_titles:
@@ -64,8 +64,14 @@ def _content(lines: _Lines) -> Iterator[tuple[int, str]]:
     """Drop comments, and the quotes and empty rows that a spreadsheet adds."""
     for number, line in lines:
         line = line.replace('"', "")
-        if line.strip(_PADDING) and not (line.startswith("#") and "{" not in line):
+        if line.strip(_PADDING) and (line[0] != "#" or "{" in line or _mostly_numbers(line)):
             yield number, line
+
+
+def _mostly_numbers(line: str) -> bool:
+    """Whether it is a FATES peak. One with a bad first cell, such as #N/A, is no title or comment."""
+    fields = re.findall(r"[^\s,;|]+", line)
+    return sum(bool(_NUMBER.fullmatch(field)) for field in fields) >= max(4, len(fields) - 2)
 
 
 def _separator(line: str) -> str | None:

@@ -95,6 +95,8 @@ def test_tsi_metadata(save):
         ("tsi.pkl", "4, 0)", "4, 0", "line 3: .*not a peak"),
         ("tsi.pkl", "9\ne", "9 e", "line 1: two particles"),
         ("fates.pkl", "7.5", "x", r"line 2, column 5 \(area\): 'x'"),
+        ("fates.pkl", "1, 1, 1", "NA, 1, 1", "line 1, column 1 .*'NA'"),
+        ("fates.pkl", "3, 1, 1", "#N/A, 1, 1", "line 2, column 1 .*'#N/A'"),
         ("fates.pkl", "3, 1, 1", "3, 2, 1", "line 2: the polarity is 2"),
         ("fates.pkl", "22.99", "-22.99", "line 2: .*polarity is positive"),
         ("fates.pkl", "3, 1, 1", "0, 1, 1", "line 2, column 1"),
