@@ -16,7 +16,7 @@ _WIDTH, _HEIGHT, _MOST_STEMS, _BAR = 240, 40, 60, 4  # pixels, but for the count
 
 def cluster_table(result: Result) -> str:
     axis, histograms = axis_of(result), by_similarity(result)
-    limits, lines = reach(result, axis), []
+    limits, lines = reach(result, axis, range(len(result.counts))[:MOST_LISTED]), []
     for cluster, count in enumerate(result.counts[:MOST_LISTED].tolist()):
         peaks = (
             f"<span>{axis.name(place)} {page.element('small', axis.ion(place))}</span>"
@@ -40,6 +40,10 @@ def cluster_table(result: Result) -> str:
     head = "".join(page.element("th", text) for text in heads)
     body = "".join(lines)
     html = f"<div class=scroll><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+    caption = "Each cluster's centre, and a histogram of its rows' similarities to it. Scroll for more."
+    html += page.element(
+        "p", caption if len(lines) > 12 else caption.removesuffix(" Scroll for more."), "aside"
+    )
     if (rest := len(result.counts) - MOST_LISTED) > 0:
         html += page.element("p", f"Not listed: {style.counted(rest, 'smaller cluster')}.", "aside")
     return html

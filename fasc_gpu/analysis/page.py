@@ -30,7 +30,7 @@ dl { display: grid; grid-template-columns: max-content 1fr; gap: .1em 1.5em; ali
 dd { margin: 0 }
 .headline { grid-template: auto auto / none; grid-auto-flow: column; justify-content: start; gap: 0 3em }
 .headline dd { font-size: 1.6em; font-weight: 600 }
-.scroll { max-height: 80vh; overflow: auto }
+.scroll { max-height: 640px; overflow: auto }
 table { border-collapse: collapse; width: 100%; font-size: .85em; font-variant-numeric: tabular-nums }
 th { position: sticky; top: 0; background: #fff; box-shadow: 0 1px #999 }
 th, td { padding: .2em .6em; text-align: left; overflow-wrap: normal }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -78,13 +79,13 @@ def top_peaks(result: Result, axis: Axis, cluster: int, most: int = 5) -> list[f
     return sorted(places[np.abs(heights) >= 0.05].tolist(), key=lambda place: place < 0)
 
 
-def reach(result: Result, axis: Axis) -> tuple[float, float]:
-    """The range of unsigned places that holds every cluster's visible peaks, so that all share one axis."""
+def reach(result: Result, axis: Axis, clusters: Iterable[int]) -> tuple[float, float]:
+    """The range of unsigned places that holds these clusters' visible peaks, so that they share one axis."""
     places = np.abs(axis.places)
-    if axis.is_mz and len(result.centers):
+    if axis.is_mz:
         visible = np.zeros(len(places), bool)
-        for center in result.centers:
-            visible |= center > 0.05 * center.max()
+        for cluster in clusters:
+            visible |= result.centers[cluster] > 0.03 * result.centers[cluster].max()
         places = places[visible] if visible.any() else places
     low, high = float(np.nanmin(places)), float(np.nanmax(places))
     margin = max(0.04 * (high - low), 1)

@@ -26,6 +26,7 @@ def blending(result: Result, *, clusters: Iterable[int] | None = None, ax: Axes 
     the other's acceptance region. The bars on top are the clusters' shares.
     """
     from matplotlib.colors import TwoSlopeNorm
+    from matplotlib.ticker import LogLocator
 
     chosen, ax = style.choose(clusters, len(result.counts), 50), style.start(ax, (6.4, 6.2))
     if (n := len(chosen)) < 2:
@@ -56,6 +57,7 @@ def blending(result: Result, *, clusters: Iterable[int] | None = None, ax: Axes 
     bars.bar(range(n), shares, color=[style.color(cluster) for cluster in chosen], log=True)
     floor = 10 ** np.floor(np.log10(shares.min() / 1.5))
     bars.set(xlim=ax.get_xlim(), xticks=[], ylabel="Share (%)", ylim=(floor, max(shares.max(), 10 * floor)))
+    bars.yaxis.set_major_locator(LogLocator(numticks=6))
     bars.yaxis.set_major_formatter("{x:g}")
     bars.minorticks_off()
     return ax
@@ -109,7 +111,8 @@ def similarities(result: Result, cluster: int | None = None, *, ax: Axes | None 
     if cluster is not None:
         ax.stairs(counts[cluster], edges, fill=True, color=style.color(cluster))
         ax.set_title(f"Cluster {cluster}", loc="left", fontsize="medium")
-        ax.set_ylabel("Rows")
+        ax.set(ylabel="Rows", ylim=(0, 1.12 * counts[cluster].max()))
+        style.whole_ticks(ax.yaxis)
     else:
         # The two sides have bins of different widths, so heights are scaled to keep areas comparable.
         ax.stairs(counts.sum(axis=0), edges, fill=True, color=style.BLUE, label="Members")
@@ -118,13 +121,14 @@ def similarities(result: Result, cluster: int | None = None, *, ax: Axes | None 
         if missed.any():
             heights = missed[-1] * width / (below[1] - below[0])
             ax.stairs(heights, below, fill=True, color=style.OTHERS, label="Outliers")
-        ax.set_ylabel(f"Rows per {width:.2g} of similarity")
+        # Rows with a missing polarity pile up at zero, and would flatten the rest on a linear scale.
+        ax.set(ylabel=f"Rows per {width:.2g} of similarity", yscale="log", ylim=(0.3, 3 * ax.dataLim.y1))
+        ax.yaxis.set_major_formatter("{x:,.0f}")
+        ax.minorticks_off()
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
     tau = result.params["tau_intra"]
     ax.axvline(tau, color=style.INK, lw=0.8, ls=":")
     ax.text(tau, 0.99, f" {style.INTRA}", transform=ax.get_xaxis_transform(), va="top")
-    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
-    style.whole_ticks(ax.yaxis)
     return ax
 
 

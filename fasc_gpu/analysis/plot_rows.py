@@ -81,28 +81,39 @@ def embedding(embedded: Any, *, ax: Axes | None = None) -> Axes:
     area = float(np.clip(20_000 / max(len(points), 1), 2, 20))
     for name, members, color in layers:
         if members.any():
-            ax.scatter(*points[members].T, s=area, color=color, lw=0, label=name, rasterized=True)
+            x, y = points[members].T
+            ax.scatter(x, y, s=area, color=color, lw=0, label=name, rasterized=True)
     ax.set(xticks=[], yticks=[], aspect="equal", adjustable="datalim")
-    ax.set_xlabel(f"{embedded.method} 1", parse_math=False, usetex=False)
-    ax.set_ylabel(f"{embedded.method} 2", parse_math=False, usetex=False)
+    ax.set_xlabel(f"{method_name(embedded)} 1", parse_math=False, usetex=False)
+    ax.set_ylabel(f"{method_name(embedded)} 2", parse_math=False, usetex=False)
     if len(points):
         _number_centers(ax, np.asarray(embedded.centers), float(np.ptp(points, axis=0).max()))
         _legend(ax, reverse=True, markerscale=(30 / area) ** 0.5)
     return ax
 
 
+def method_name(embedded: Any) -> str:
+    return {"tsne": "t-SNE", "umap": "UMAP"}.get(embedded.method, str(embedded.method))
+
+
 def _number_centers(ax: Axes, centers: Array, extent: float) -> None:
-    room = extent * 20 / (min(ax.bbox.size) * 72 / ax.figure.dpi)  # 20 points, in the data's units
-    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
+    from matplotlib.patheffects import withStroke
+
+    room = extent * 16 / (min(ax.bbox.size) * 72 / ax.figure.dpi)  # 16 points, in the data's units
+    look: dict[str, Any] = {
+        "size": style.SMALL,
+        "path_effects": [withStroke(linewidth=3, foreground="white")],
+    }
     numbered: list[int] = []
     for cluster in np.flatnonzero(np.isfinite(centers).all(axis=1)).tolist():
         if (np.abs(centers[numbered] - centers[cluster]) > [room, 0.7 * room]).any(axis=1).all():
             x, y = centers[cluster]
-            ax.text(x, y, str(cluster), ha="center", va="center", size=style.SMALL, bbox=box)
-            ax.update_datalim([(x, y)])
+            # Beside the centre, since a rare cluster's island is smaller than its number.
+            ax.annotate(str(cluster), (x, y), (3, 3), textcoords="offset points", **look)
             numbered.append(cluster)
         if len(numbered) == _MOST_NUMBERED:
             break
+    ax.plot(centers[numbered, 0], centers[numbered, 1], "o", ms=3, mfc="white", mec=style.INK, mew=0.6)
 
 
 def _legend(ax: Axes, **options: Any) -> None:

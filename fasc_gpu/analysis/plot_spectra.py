@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,33 +15,36 @@ from fasc_gpu.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_STEMS, _MOST_LABELS, _LOWEST_LABELLED = 1000, 6, 0.08
-_LABEL_SIZE = 7  # points
+_MOST_STEMS, _MOST_LABELS, _LOWEST_LABELLED = 1000, 7, 0.08
+_LABEL_SIZE, _GAP = 7, 1.5  # points
 
 
 def census(result: Result, *, clusters: Iterable[int] | None = None, ax: Axes | None = None) -> Axes:
     """A bar for each cluster's share of all rows, beside its top peaks. By default, the 20 largest."""
     chosen, axis = style.choose(clusters, len(result.counts), 20), axis_of(result)
     ax = style.start(ax, (7, 1 + 0.22 * (len(chosen) + 2)))
-    bars = [
-        (str(c), result.counts[c], style.color(c), "  ".join(map(axis.name, top_peaks(result, axis, c))))
-        for c in chosen
-    ]
+    shares = result.counts[chosen] / len(result.labels)
+    ax.barh(range(len(chosen)), 100 * shares, 0.75, color=[style.color(c) for c in chosen])
+    lines = [(str(c), share, 100 * share) for c, share in zip(chosen, shares, strict=True)]
+    # The totals get no bar, which could dwarf the clusters' own.
     if rest := len(result.counts) - len(chosen):
-        bars.append((f"{rest:,} more", result.counts.sum() - result.counts[chosen].sum(), style.OTHERS, ""))
-    bars.append(("Outliers", len(result.labels) - result.counts.sum(), style.OUTLIERS, ""))
-    names, counts, colors, peaks = zip(*bars, strict=True)
-    shares = np.array(counts) / len(result.labels)
-    drawn = ax.barh(range(len(bars)), 100 * shares, 0.75, color=colors, tick_label=names)
-    ax.bar_label(drawn, [style.percent(share) for share in shares], padding=3, fontsize=style.SMALL)
-    for line, text in enumerate(peaks):
+        lines.append((f"{rest:,} more", np.delete(result.counts, chosen).sum() / len(result.labels), 0))
+    lines.append(("Outliers", 1 - result.counts.sum() / len(result.labels), 0))
+    ax.set_yticks(range(len(lines)), [name for name, _, _ in lines])
+    for line, (_, share, end) in enumerate(lines):
+        text = style.percent(share)
+        ax.annotate(text, (end, line), (3, 0), textcoords="offset points", va="center", size=style.SMALL)
+        if line % 2:
+            ax.axhspan(line - 0.5, line + 0.5, color="#F5F5F5", lw=0, zorder=0)
+    for line, cluster in enumerate(chosen):
+        text = "  ".join(map(axis.name, top_peaks(result, axis, cluster)))
         ax.text(1.01, line, text, transform=ax.get_yaxis_transform(), va="center", fontsize=style.SMALL)
     if chosen:
         kind = "m/z, assumed" if axis.assumed else "m/z" if axis.is_mz else "column"
         heading = f"Top peaks ({kind})"
         ax.text(1.01, 1, heading, transform=ax.transAxes, va="bottom", fontsize=style.SMALL, style="italic")
-    ax.set(xlabel="Share of all rows (%)", ylabel="Cluster", ylim=(len(bars) - 0.4, -0.6))
-    ax.set_xlim(0, 115 * shares.max())
+    ax.set(xlabel="Share of all rows (%)", ylabel="Cluster", ylim=(len(lines) - 0.4, -0.6))
+    ax.set_xlim(0, 122 * (shares.max() if chosen else 1))
     ax.tick_params(axis="y", length=0)
     return ax
 
@@ -49,7 +52,7 @@ def census(result: Result, *, clusters: Iterable[int] | None = None, ax: Axes | 
 def spectrum(result: Result, cluster: int, *, ions: bool = True, ax: Axes | None = None) -> Axes:
     """A cluster's centre, with positive ions up and negative ions down. `ions` names likely marker ions."""
     (cluster,), axis = style.choose([cluster], len(result.counts), 1), axis_of(result)
-    return _draw(style.start(ax), result, axis, cluster, reach(result, axis), ions)
+    return _draw(style.start(ax), result, axis, cluster, reach(result, axis, [cluster]), ions)
 
 
 def atlas(
@@ -70,7 +73,7 @@ def atlas(
     grid, axis = np.asarray(axes), axis_of(result)
     if grid.size < len(chosen):
         raise ValueError(f"{len(chosen)} clusters need as many axes, not {grid.size}.")
-    limits, across = reach(result, axis), grid.shape[1] if grid.ndim == 2 else 1
+    limits, across = reach(result, axis, chosen), grid.shape[1] if grid.ndim == 2 else 1
     for index, ax in enumerate(grid.flat):
         if index >= len(chosen):
             style.say_empty(ax, "" if index else "No clusters")
@@ -93,7 +96,7 @@ def _draw(
         stems = np.outer(peaks.heights[side], [0, 1, np.nan]).ravel()  # one path is quicker than many
         ax.plot(np.abs(peaks.places[side]).repeat(3), stems, color=color, lw=1.1, solid_capstyle="butt")
     ax.axhline(0, color=style.INK, lw=0.5)
-    ax.set(xlim=limits, ylim=(-1.55, 1.55) if mirrored else (0, 1.3), xlabel=axis.label)
+    ax.set(xlim=limits, ylim=(-1.5, 1.5) if mirrored else (0, 1.3), xlabel=axis.label)
     ax.set_ylabel("Relative intensity")
     if not mirrored:
         ax.set_yticks([0, 0.5, 1])
@@ -119,32 +122,46 @@ def _label_peaks(ax: Axes, axis: Axis, peaks: Peaks, ions: bool) -> None:
     for sign in (1, -1):
         side = np.flatnonzero(sign * peaks.heights >= _LOWEST_LABELLED)
         xs, ys = tips[side, 0], sign * tips[side, 1]
-        boxes: list[tuple[float, float, float, float]] = []
-        for peak, x, y in zip(side[: 2 * _MOST_LABELS], xs, ys + 1.5, strict=False):
+        # Every label must keep clear of these: the stems, and then the labels before it.
+        taken = [_Box(x, x, -np.inf, y) for x, y in zip(xs, ys, strict=True)]
+        taken += [_Box(-np.inf, start, -np.inf, np.inf), _Box(end, np.inf, -np.inf, np.inf)]
+        for peak, x, y in zip(side[:_MOST_LABELS], xs, ys + _GAP, strict=False):
             place = float(peaks.places[peak])
-            lines = [axis.ion(place) if ions else "", axis.name(place).lstrip("+\N{MINUS SIGN}")]
-            lines = [line for line in lines if line]
-            width = max(sum(0.68 if c.isascii() else 0.46 for c in line) for line in lines) * _LABEL_SIZE
-            top = y + 1.15 * _LABEL_SIZE * len(lines)
-            for align, left in (("center", x - width / 2), ("left", x), ("right", x - width)):
-                right = left + width
-                if (
-                    start <= left < right <= end
-                    and not ((xs > left - 0.5) & (xs < right + 0.5) & (ys > y)).any()
-                    and not any(left < r + 1 and right > l - 1 and y < t and top > b for l, r, b, t in boxes)  # noqa: E741
-                ):
-                    boxes.append((left, right, y, top))
+            number, ion = axis.name(place).lstrip("+\N{MINUS SIGN}"), axis.ion(place) if ions else ""
+            for lines in ([ion, number], [number]) if ion else ([number],):
+                if box := _find_room(lines, x, y, taken):
+                    taken.append(box)
                     ax.annotate(
                         "\n".join(lines[::sign]),
                         (abs(place), peaks.heights[peak]),
-                        (0, 1.5 * sign),
+                        ((box.left + box.right) / 2 - x, _GAP * sign),
                         textcoords="offset points",
-                        ha=align,
+                        ha="center",
                         va="bottom" if sign > 0 else "top",
                         size=_LABEL_SIZE,
                         linespacing=1,
                         in_layout=False,
                     )
                     break
-            if len(boxes) == _MOST_LABELS:
-                break
+
+
+class _Box(NamedTuple):
+    left: float
+    right: float
+    bottom: float
+    top: float
+
+    def meets(self, other: _Box) -> bool:
+        beside = self.left > other.right + 0.5 or other.left > self.right + 0.5
+        return not (beside or self.bottom > other.top or other.bottom > self.top)
+
+
+def _find_room(lines: list[str], x: float, y: float, taken: list[_Box]) -> _Box | None:
+    """Estimated from the letters, since measuring text takes as long as drawing it."""
+    half = max(sum(0.68 if c.isascii() else 0.48 for c in line) for line in lines) * _LABEL_SIZE / 2
+    for shift in (0, -half / 2, half / 2, -half, half, -half - 2, half + 2):
+        box = _Box(x + shift - half, x + shift + half, y, y + 1.15 * _LABEL_SIZE * len(lines))
+        # Stretched back to its peak, so that no label is taken for that of a stem in between.
+        if not any(map(box._replace(left=min(box.left, x), right=max(box.right, x)).meets, taken)):
+            return box
+    return None

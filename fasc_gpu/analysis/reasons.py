@@ -35,7 +35,7 @@ def count_reasons(result: Result, source: Source | None = None) -> Array:
 
 def _filled_parts(rows: Rows, edges: Array) -> Array:
     parts = map(slice, edges[:-1], edges[1:])
-    return np.column_stack([(rows[:, part] != 0).sum(axis=1) > 0 for part in parts])
+    return np.column_stack([rows[:, part].astype(bool).sum(axis=1) > 0 for part in parts])
 
 
 def _first_is_negative(result: Result) -> bool:

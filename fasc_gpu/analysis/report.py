@@ -67,7 +67,7 @@ def _figure(height: float, width: float = _WIDTH, **margins: float) -> Figure:
 
 def _largest(result: Result, most: int) -> str:
     n_clusters = len(result.counts)
-    return f"the {most} largest of {n_clusters:,} clusters" if n_clusters > most else "each cluster"
+    return f"the {most} largest of {n_clusters:,} clusters" if n_clusters > most else "all clusters"
 
 
 def _ending(result: Result) -> str:
@@ -100,18 +100,18 @@ def _opening(result: Result, details: Details | None) -> str:
 def _census(result: Result) -> str:
     if not len(result.counts):
         return ""
-    figure = _figure(0.85 + 0.21 * (min(len(result.counts), _IN_CENSUS) + 2), right=2.6)
+    figure = _figure(0.85 + 0.21 * (min(len(result.counts), _IN_CENSUS) + 2), right=2.2)
     plot_spectra.census(result, clusters=range(len(result.counts))[:_IN_CENSUS], ax=figure.add_subplot())
-    return page.picture(figure, "Census", f"Share and top peaks of {_largest(result, _IN_CENSUS)}.")
+    return page.picture(figure, "Census", f"Shares and top peaks of {_largest(result, _IN_CENSUS)}.")
 
 
 def _atlas(result: Result) -> str:
     if not (down := -(-min(len(result.counts), _IN_ATLAS) // 2)):
         return ""
-    figure = _figure(2.15 * down + 0.25, left=0.6)
-    axes = figure.subplots(down, 2, squeeze=False, gridspec_kw={"hspace": 0.38, "wspace": 0.1})
+    figure = _figure(2.3 * down + 0.25, left=0.6)
+    axes = figure.subplots(down, 2, squeeze=False, gridspec_kw={"hspace": 0.3, "wspace": 0.1})
     plot_spectra.atlas(result, axes=axes)
-    caption = f"The centre of {_largest(result, _IN_ATLAS)}, scaled to the tallest peak"
+    caption = f"Centres of {_largest(result, _IN_ATLAS)}, scaled to the tallest peak"
     caption += " of each polarity" * (result._model.score.layout.n_parts == 2)
     caption += f", after the {transform} transform." if (transform := result.params["transform"]) else "."
     if axis_of(result).is_mz:
@@ -143,8 +143,8 @@ def _embedding(details: Details) -> str:
     figure = _figure(6.4, 8.2, left=0.4, right=1.5, top=0.1, bottom=0.4)
     plot_rows.embedding(embedded, ax=figure.add_subplot())
     caption = (
-        f"{embedded.method} of {counted(len(embedded.points), 'row')}, computed from the spectra alone. "
-        "Colours and the centres' numbers are laid over it afterwards. A sample favours rare clusters, so "
+        f"{plot_rows.method_name(embedded)} of {counted(len(embedded.points), 'row')}, computed from the "
+        "spectra alone. Colours and centres are laid over it afterwards. A sample favours rare clusters, so "
         "areas do not show shares."
     )
     return page.picture(figure, "Embedding", caption)
@@ -197,7 +197,7 @@ def _convergence(result: Result) -> str:
     plot_quality.cluster_curve(result, ax=axes[0])
     plot_quality.outlier_curve(result, ax=axes[1])
     plot_quality.convergence(result, ax=axes[2])
-    caption = f"{_ending(result)} Stability compares each iteration with the one before; 1 means no change."
+    caption = f"{_ending(result)} Stability compares each iteration with the one before."
     return page.picture(figure, "Convergence", caption)
 
 

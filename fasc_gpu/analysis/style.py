@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from numbers import Integral
 from typing import TYPE_CHECKING
@@ -34,11 +35,9 @@ def color(cluster: int) -> str:
 
 def percent(share: float) -> str:
     """Enough digits that a rare cluster is not 0%, nor nearly everything 100%."""
-    if 0 < share < 0.01:
-        from numpy import format_float_positional
-
-        return format_float_positional(100 * share, precision=2, fractional=False, trim="-") + "%"
-    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}".replace(".0%", "%" if share in (0, 1) else ".0%")
+    if share in (0, 1):
+        return f"{share:.0%}"
+    return ">99.9%" if share > 0.999 else f"{share:.{max(1, -1 - math.floor(math.log10(share)))}%}"
 
 
 def counted(number: int, noun: str) -> str:

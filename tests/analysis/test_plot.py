@@ -1,0 +1,118 @@
+import dataclasses
+import re
+import subprocess
+import sys
+from itertools import combinations
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import fasc_gpu
+from fasc_gpu import plot
+from fasc_gpu.analysis.style import percent
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*empty polarity:UserWarning")
+
+
+@pytest.fixture(scope="module")
+def result():
+    X, _ = fasc_gpu.datasets.make_spectra(1500)
+    return fasc_gpu.cluster(X, similarity="dual-cosine", backend="numpy")
+
+
+@pytest.fixture
+def ax():
+    return Figure((5, 2.4)).add_subplot()
+
+
+def texts(ax):
+    return [text.get_text() for text in ax.texts]
+
+
+def one_cluster(peaks, **options):
+    X = np.zeros((2, 200))
+    X[:, list(peaks)] = list(peaks.values())
+    return fasc_gpu.cluster(X, backend="numpy", **options)
+
+
+@pytest.mark.parametrize(
+    ("peaks", "polarity"), [({38: 9, 161: 2}, None), ({138: 9, 61: 2}, (range(100, 200), range(100)))]
+)
+def test_polarities_are_mirrored_on_an_assumed_axis(ax, peaks, polarity):
+    assert plot.spectrum(one_cluster(peaks, similarity="dual-cosine", polarity=polarity), 0, ax=ax) is ax
+    assert [line.get_xydata()[1].tolist() for line in ax.lines[:2]] == [[39, 1], [62, -1]]
+    assert {"K⁺\n39", "62\nNO₃⁻"} <= set(texts(ax))
+    assert "assumed" in ax.get_xlabel()
+
+
+def test_a_known_axis_is_used_and_cosine_keeps_the_ratio_of_polarities(ax):
+    result = dataclasses.replace(one_cluster({3: 2, 123: 4}), mz=np.arange(-100.0, 100))
+    plot.spectrum(result, 0, ions=False, ax=ax)
+    np.testing.assert_allclose([line.get_xydata()[1] for line in ax.lines[:2]], [[23, 1], [97, -0.5]], 1e-5)
+    assert (ax.get_xlabel(), texts(ax)[-2:]) == ("m/z", ["23", "97"])
+
+
+def test_plain_columns_get_no_ion_names(ax):
+    plot.spectrum(one_cluster({39: 1}), 0, ax=ax)
+    assert (ax.get_xlabel(), texts(ax)) == ("Column", ["39"])
+
+
+def test_peak_labels_do_not_overlap(result):
+    figure = Figure((10, 14))
+    axes = plot.atlas(result, axes=figure.subplots(6, 2))
+    figure.draw_without_rendering()
+    for ax in axes.flat:
+        boxes = [text.get_window_extent() for text in ax.texts]
+        assert len(boxes) >= 7
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2)), ax.get_title("left")
+
+
+def test_the_census_accounts_for_every_row(result, ax):
+    plot.census(result, clusters=[2, 0], ax=ax)
+    assert [bar.get_width() for bar in ax.containers[0]] == pytest.approx(result.counts[[2, 0]] / 15)
+    assert sum(float(text[:-1]) for text in texts(ax) if text.endswith("%")) == pytest.approx(100, abs=0.2)
+
+
+def test_blending_shows_the_centres_similarities_and_close_pairs(ax):
+    X = np.repeat([[0, 0, 1], [1, 0, 0], [0.8, 0.6, 0]], [2, 4, 3], axis=0)
+    result = fasc_gpu.cluster(X, tau_intra=0.95, tau_inter=0.95, backend="numpy")
+    plot.blending(dataclasses.replace(result, params=result.params | {"tau_intra": 0.7}), ax=ax)
+    np.testing.assert_allclose(ax.images[0].get_array().compressed(), [0.8, 0, 0], atol=1e-5)
+    assert ax.collections[0].get_offsets().tolist() == [[0, 1]]
+
+
+def test_a_histogram_holds_its_clusters_rows(result, ax):
+    counts, edges, _ = plot.similarities(result, 1, ax=ax).patches[0].get_data()
+    assert counts.tolist() == np.histogram(result.similarities[result.labels == 1], edges)[0].tolist()
+
+
+def test_text_is_never_mathtext(ax):
+    embedded = SimpleNamespace(points=np.eye(2), labels=[0, -1], centers=np.ones((1, 2)), method=r"$\nosuch$")
+    plot.embedding(embedded, ax=ax).figure.draw_without_rendering()
+    assert (ax.get_xlabel(), texts(ax)) == (r"$\nosuch$ 1", ["0"])
+
+
+@pytest.mark.parametrize("cluster", [-1, 999, 0.5])
+def test_an_unknown_cluster_is_refused(result, ax, cluster):
+    with pytest.raises(ValueError, match="There is no cluster"):
+        plot.spectrum(result, cluster, ax=ax)
+
+
+def test_shares_keep_their_digits():
+    assert [*map(percent, (0, 1.2e-6, 0.005, 0.25, 0.9999, 1))] == [
+        *("0%", "0.00012%", "0.50%", "25.0%", ">99.9%", "100%")
+    ]
+
+
+def test_the_manuals_code_runs_and_leaves_matplotlib_as_it_was(tmp_path):
+    root = Path(__file__).parents[2]
+    code = "\n".join(re.findall(r"```python\n(.*?)```", (root / "docs/report.md").read_text("utf-8"), re.S))
+    code = code.replace("20_000", "2_000").replace("cluster(X,", "cluster(X, backend='numpy',")
+    before = f"import sys; sys.path.insert(0, {str(root)!r})\n"
+    before += "import matplotlib; matplotlib.use('agg'); before = dict(matplotlib.rcParams)\n"
+    after = "assert dict(matplotlib.rcParams) == before"
+    subprocess.run([sys.executable, "-c", before + code + after], cwd=tmp_path, check=True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["demo.png", "report.html"]
