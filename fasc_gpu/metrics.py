@@ -79,7 +79,7 @@ def blending_pairs(
         score, prepared = model.score, model.query.centers[np.argsort(model.numbers)]
     else:
         source = as_source(centers, "centers")
-        defaults = {
+        defaults: dict[str, Any] = {
             "similarity": "cosine",
             "polarity": None,
             "missing_polarity": "outlier",

@@ -89,7 +89,7 @@ def _draw(keys: Array, labels: Array, size: int) -> Array:
     distinct = np.unique(keys, return_index=True)[1]
     groups = labels[distinct] + 1
     sizes = np.bincount(groups)
-    reserved = min(max(size // (2 * np.count_nonzero(sizes)), 1), _RESERVED)
+    reserved = min(max(size // (2 * int(np.count_nonzero(sizes))), 1), _RESERVED)
     ranks = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     taken = np.zeros(len(groups), bool)
     taken[np.argsort(groups, kind="stable")[ranks < reserved]] = True

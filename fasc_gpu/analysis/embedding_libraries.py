@@ -59,9 +59,10 @@ def _tsne(indices: Array, gaps: Array, seed: int) -> Any:
 
 def _umap(indices: Array, gaps: Array, seed: int) -> Any:
     with warnings.catch_warnings():
-        # All about features that are not used here: TensorFlow models and transform().
+        # All about features that are not used here: TensorFlow models, transform() and a newer layout.
         warnings.simplefilter("ignore", ImportWarning)
         warnings.filterwarnings("ignore", r"precomputed_knn\[2\]")
+        warnings.filterwarnings("ignore", "compatibility_layout")
         from umap import UMAP
 
         model = UMAP(**_umap_options(indices, gaps, seed), n_jobs=1)

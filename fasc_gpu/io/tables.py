@@ -19,7 +19,7 @@ _SLICE_ROWS = 1 << 17
 _DECIMALS = 8
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^ *[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)? *$"
-_NEEDS_QUOTES = r'[",;\t\r\n]'  # the semicolon and the tab separate cells in some spreadsheets
+_NEEDS_QUOTES = b'",;\t\r\n'  # the semicolon and the tab separate cells in some spreadsheets
 
 
 def free_names(names: Sequence[str], ours: Sequence[str]) -> list[str]:
@@ -86,7 +86,7 @@ def write_mat(path: Path, labels: Array, centers: Array, counts: Array, mz: Arra
     if mz is not None:
         variables["mz"] = mz.astype(float)[None]
     with atomic_write(path) as file:
-        savemat(file, variables, oned_as="column", do_compression=True)
+        savemat(file, variables, oned_as="column", do_compression=True)  # type: ignore[arg-type, unused-ignore]
 
 
 def _rounded(values: Array) -> Array:
@@ -103,8 +103,14 @@ def _lines(table: Any) -> Any:
     cells = [_cells(column.combine_chunks()) for column in table.columns]
     cells[-1] = _join(cells[-1], "\n")
     lines = _join(*cells, between=",")
-    _, offsets, text = lines.buffers()
-    return text[: np.frombuffer(offsets, np.int64)[len(lines)]]
+    return _content(lines)
+
+
+def _content(text: Any) -> Any:
+    """The bytes of all the cells, end to end."""
+    _, offsets, data = text.buffers()
+    first, last = np.frombuffer(offsets, np.int64)[[text.offset, text.offset + len(text)]]
+    return data[first:last] if last > first else b""
 
 
 def _cells(column: Any) -> Any:
@@ -119,7 +125,9 @@ def _cells(column: Any) -> Any:
         return text
     if pc.any(risky := pc.match_substring_regex(text, _FORMULA)).as_py():
         text = pc.if_else(pc.and_not(risky, pc.match_substring_regex(text, _NUMBER)), _join("'", text), text)
-    if pc.any(special := pc.match_substring_regex(text, _NEEDS_QUOTES)).as_py():
+    content = bytes(_content(text))
+    if any(byte in content for byte in _NEEDS_QUOTES):  # much quicker than asking each cell
+        special = pc.match_substring_regex(text, f"[{_NEEDS_QUOTES.decode()}]")
         text = pc.if_else(special, _join('"', pc.replace_substring(text, '"', '""'), '"'), text)
     return text
 

@@ -88,8 +88,10 @@ def test_rows_that_lack_a_polarity_keep_to_themselves(graphs):
 
 
 def test_umap_learn():
-    # Interpreted, since compiling umap-learn takes far longer than running it on 60 points.
+    # Interpreted, since compiling umap-learn takes far longer than running it on 40 points.
     code = "from tests.analysis.test_embedding import *\n"
+    code += "options = embedding_libraries._umap_options\n"
+    code += "embedding_libraries._umap_options = lambda *given: options(*given) | {'n_epochs': 80}\n"
     code += "assert islands_are_pure(fasc_gpu.embed(X, RESULT, 'umap', n_samples=40))"
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     subprocess.run([sys.executable, "-c", code], env=environment, cwd=Path(__file__).parents[2], check=True)

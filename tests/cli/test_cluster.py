@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -36,7 +37,9 @@ def test_files_are_stacked_clustered_and_written(capsys):
     sparse.save_npz("b.npz", sparse.csr_array(X[2:]))
     assert run("a.npz b.npz --variable areas -o runs/out") == 0
     assert sorted(os.listdir("runs/out")) == FILES
-    result, labels = fasc_gpu.load("runs/out/result.npz"), table("runs/out/labels.csv")
+    result, frame = fasc_gpu.load("runs/out/result.npz"), pd.read_csv("runs/out/labels.csv")
+    assert frame.pop("source_file").tolist() == ["a.npz"] * 2 + ["b.npz"] * 4
+    labels = frame.to_numpy()
     assert labels[:, 0].tolist() == list(range(6))
     assert labels[:, 1].tolist() == result.labels.tolist() == LABELS
     np.testing.assert_allclose(labels[:, 2], [1, 1, 1, 18 / np.sqrt(5 * 163), 1, 1], atol=1e-6)
