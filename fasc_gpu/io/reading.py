@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 import warnings
@@ -76,7 +77,9 @@ def read(path: PathLike | Sequence[PathLike] | Any, **options: Any) -> Spectra:
         known = ", ".join(field.name for field in fields(ReadOptions))
         raise TypeError(f"read has no option {min(unknown)!r}. It has: {known}.")
     given = _checked(ReadOptions(**options))
-    source, table = open_dataset(path, given)[:2]
+    source, table, _, notes = open_dataset(path, given)
+    for note in notes:
+        logging.getLogger("fasc_gpu").info(note)
     metadata = (
         pandas.DataFrame(index=range(source.n_rows)) if table is None else interpret(table, given).frame
     )
