@@ -44,7 +44,7 @@ class NumbaBackend(NumpyBackend):
 
         def work(span: slice) -> None:
             block.cut(span).assign(plan, labels[span], labels[span], best[span])
-            block.cut(span).settle(plan, labels[span], best[span])
+            block.cut(span).settle(plan, None, labels[span], best[span])
 
         step = rows_per_task(block.cost / max(n_rows, 1), len(centers))
         run_tasks(work, spans(n_rows, min(step, max(n_rows // self.n_threads + 1, 512))), self.n_threads)
@@ -79,7 +79,7 @@ class NumbaBackend(NumpyBackend):
         def work(tiles: slice) -> None:
             scratch = blank_tiles(1, width), np.zeros((LANES, width), np.float32), *pair_buffers(score)
             constants = threshold, score.highest, score.screen.slope
-            pool.link_sparse(*block, weights, tiles.start, tiles.stop, *constants, *scratch, words)
+            pool.link_sparse(*block[:5], weights, tiles.start, tiles.stop, *constants, *scratch, words)
 
         step = TASK_PRODUCTS // (LANES * (len(block.values) + len(words) + 1))
         run_tasks(work, spans(words.shape[1], step), self.n_threads)

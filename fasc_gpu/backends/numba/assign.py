@@ -9,11 +9,26 @@ from fasc_gpu.backends.numba import lanes, screen
 from fasc_gpu.backends.numba.formulas import is_dot, sum_terms
 from fasc_gpu.backends.numba.jit import kernel
 from fasc_gpu.backends.numba.lanes import LANES
-from fasc_gpu.backends.numba.screen import NEVER, SCALE, u64
+from fasc_gpu.backends.numba.screen import NEVER, u64
 from fasc_gpu.similarity.score import Score
 
-UNKNOWN = -np.inf  # the similarity of a row that the bounds alone could label
-GROUP = 32  # rows whose coarse values are made at once, few enough to stay in the first-level cache
+_AHEAD = 4  # rows fetched from memory before their turn
+
+
+@kernel
+def skip_rows(memos: Array, limits: Array, heirs: Array, labels: Array, pending: Array) -> int:
+    """Hand every row to its heir, list those that might not stay there, and count them. See `memo`."""
+    n_pending = 0
+    for row in range(len(labels)):
+        slot, label = u64(memos[row, 2]), u64(max(labels[row], 0))
+        stays = (
+            (labels[row] >= 0)
+            & (memos[row, 0] >= limits[slot, label, 0])
+            & (memos[row, 1] <= limits[slot, label, 1])
+        )
+        labels[row], pending[u64(n_pending)] = heirs[row], row
+        n_pending += not stays
+    return n_pending
 
 
 @kernel
@@ -23,25 +38,36 @@ def assign_sparse(
     columns: Array,
     values: Array,
     owns: Array,
+    memos: Array,
     centers: Array,
     halves: Array,
     tiles: Array,
-    bonus: Array,
-    threshold: float,
-    ceiling: float,
     weights: Array,
     uppers: Array,
     left: Array,
     right: Array,
+    bonus: Array,
+    threshold: float,
+    ceiling: float,
+    slot: int,
+    pending: Array,
     labels: Array,
     similarities: Array,
 ) -> None:
-    n_parts, first = (len(offsets) - 1) // len(labels), 0
-    for row in range(len(labels)):
-        segment = row * n_parts
-        if row % GROUP == 0:
-            first = offsets[segment]
-            screen.coarsen(score, values, first, offsets[min(row + GROUP, len(labels)) * n_parts], weights)
+    """Label the `pending` rows. Leaves only bounds in `similarities`, which is all that most passes need."""
+    n_parts = (len(offsets) - 1) // len(labels)
+    for turn in range(len(pending)):
+        row = u64(pending[turn])
+        segment = np.int64(row) * n_parts
+        first, coming = (
+            offsets[u64(segment)],
+            offsets[u64(pending[min(turn + _AHEAD, len(pending) - 1)] * n_parts)],
+        )
+        for entry in (coming, coming + 32):
+            lanes.prefetch(values, entry)
+            lanes.prefetch(values, entry + 16)
+            lanes.prefetch(columns, entry)
+        screen.coarsen(score, values, first, offsets[u64(segment + n_parts)], weights)
         own = 0.0 if is_dot(score) else owns[row]
         needed, band = screen.to_units(threshold - own), screen.band(score, offsets, segment, n_parts)
 
@@ -49,53 +75,40 @@ def assign_sparse(
             place = (offsets, columns, values, segment, n_parts, centers, center)  # noqa: B023
             return screen.exact(score, *place, own - halves[u64(center)], left, right)  # noqa: B023
 
-        label, low, high, nearest = -1, -np.inf, -np.inf, -np.inf  # the winner so far lies in [low, high]
+        label, low, high, nearest = -1, -np.inf, -np.inf, NEVER  # the winner so far lies in [low, high]
+        rival = NEVER
         for tile in range(len(tiles)):
             # Bonuses never rise, so from here on no centre can make up for the winner's lead.
-            if label >= 0 and bonus[label] - bonus[tile * LANES] >= ceiling - low:
+            if label >= 0 and bonus[u64(label)] - bonus[u64(tile * LANES)] >= ceiling - low:
                 break
             bounds = screen.upper_bounds(
                 score, offsets, columns, weights, first, segment, n_parts, tiles, tile, NEVER
             )
-            lanes.store(uppers, tile, bounds)
+            lanes.store(uppers, 0, bounds)
             candidates = lanes.at_least(bounds, needed)
             while candidates:
-                center = tile * LANES + lanes.lowest_bit(candidates)
+                lane = lanes.lowest_bit(candidates)
                 candidates &= candidates - 1
+                center, top = tile * LANES + lane, screen.from_units(uppers[u64(lane)], own)
                 lead = bonus[u64(label)] - bonus[u64(center)] if label >= 0 else 0.0
                 if lead >= ceiling - low:
                     break
-                top = uppers[u64(center)] * (1 / SCALE) + own
                 if top - low <= lead:
                     continue
                 if top - band >= threshold and top - band - high > lead:
                     label, low, high = center, top - band, top
                     continue
                 similarity = exact(center)
-                if similarity < threshold:
-                    nearest, uppers[u64(center)] = max(nearest, similarity), NEVER
-                    continue
-                if similarity - low > lead >= similarity - high:
+                if similarity >= threshold and similarity - low > lead >= similarity - high:
                     low = high = exact(label)
-                if similarity - high > lead:
+                if similarity >= threshold and similarity - high > lead:
                     label, low, high = center, similarity, similarity
-
-        if label < 0:
-            # Starting with the highest bound rules out most of the others.
-            best = NEVER + 1
-            for tile in range(len(tiles)):
-                best = max(best, lanes.highest(lanes.load(uppers, tile)))
-            for floor in (best, NEVER + 1):
-                for tile in range(len(tiles)):
-                    candidates = lanes.at_least(
-                        lanes.load(uppers, tile), max(floor, screen.to_units(nearest - own))
-                    )
-                    while candidates:
-                        center = tile * LANES + lanes.lowest_bit(candidates)
-                        candidates &= candidates - 1
-                        if uppers[u64(center)] * (1 / SCALE) + own > nearest:
-                            nearest, uppers[u64(center)] = max(nearest, exact(center)), NEVER
-        labels[row], similarities[row] = label, nearest if label < 0 else low if low == high else UNKNOWN
+            if label >= tile * LANES:
+                rival = max(nearest, lanes.highest(bounds, label - tile * LANES))
+            if label < 0 or tile + 1 < len(tiles):
+                nearest = max(nearest, lanes.highest(bounds, LANES))
+        memos[row, 0], memos[row, 1], memos[row, 2] = screen.to_units(low), rival, slot
+        labels[row], similarities[row] = label, high if label >= 0 else screen.from_units(nearest, own)
 
 
 @kernel
@@ -105,20 +118,56 @@ def settle_sparse(
     columns: Array,
     values: Array,
     owns: Array,
+    memos: Array,
     centers: Array,
     halves: Array,
+    tiles: Array,
+    weights: Array,
+    uppers: Array,
     left: Array,
     right: Array,
+    label: int,
+    border: float,
     labels: Array,
     similarities: Array,
 ) -> None:
-    """Compute the similarities that `assign_sparse` did not need."""
+    """Make similarities exact: all if `border` is NaN, else those of `label` that may be on its wrong side."""
     n_parts = (len(offsets) - 1) // len(labels)
     for row in range(len(labels)):
-        if similarities[row] == UNKNOWN:
-            constant = 0.0 if is_dot(score) else owns[row] - halves[labels[row]]
-            place = (offsets, columns, values, row * n_parts, n_parts, centers, labels[row])
-            similarities[row] = screen.exact(score, *place, constant, left, right)
+        segment, bound = row * n_parts, similarities[row]
+        if border == border and (
+            labels[row] != label
+            or (label < 0 and not border <= bound < border + screen.band(score, offsets, segment, n_parts))
+        ):
+            continue
+        own = 0.0 if is_dot(score) else owns[row]
+
+        def exact(center: int) -> float:
+            place = (offsets, columns, values, segment, n_parts, centers, center)  # noqa: B023
+            return screen.exact(score, *place, own - halves[u64(center)], left, right)  # noqa: B023
+
+        if labels[row] >= 0:
+            similarities[row] = exact(labels[row])
+            continue
+        first, nearest, best = offsets[segment], -np.inf, NEVER + 1
+        screen.coarsen(score, values, first, offsets[segment + n_parts], weights)
+        for tile in range(len(tiles)):
+            bounds = screen.upper_bounds(
+                score, offsets, columns, weights, first, segment, n_parts, tiles, tile, NEVER
+            )
+            lanes.store(uppers, tile, bounds)
+            best = max(best, lanes.highest(bounds, LANES))
+        for floor in (best, NEVER + 1):  # starting with the highest bound rules out most of the others
+            for tile in range(len(tiles)):
+                candidates = lanes.at_least(
+                    lanes.load(uppers, tile), max(floor, screen.to_units(nearest - own))
+                )
+                while candidates:
+                    center = tile * LANES + lanes.lowest_bit(candidates)
+                    candidates &= candidates - 1
+                    if screen.from_units(uppers[u64(center)], own) > nearest:
+                        nearest, uppers[u64(center)] = max(nearest, exact(center)), NEVER
+        similarities[row] = nearest
 
 
 @kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from fasc_gpu._arrays import Array, Csr, Rows, csr_view
 from fasc_gpu.backends.numba import assign, dense, formulas, prepare, sums
 from fasc_gpu.backends.numba.drift import Drift
 from fasc_gpu.backends.numba.lanes import LANES
-from fasc_gpu.backends.numba.screen import NEVER
-from fasc_gpu.backends.protocol import Query, Tally
+from fasc_gpu.backends.numba.screen import NEVER, STRIDE
+from fasc_gpu.backends.protocol import Draw, Query, Tally
 from fasc_gpu.backends.segments import column_type, to_segments
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
@@ -46,6 +46,7 @@ class Plan:
 
     def __init__(self, query: Query, score: Score, drift: Drift | None = None) -> None:
         self.query, self.score, self.drift = query, score, drift
+        self.slot, self.limits = 0, np.empty(0, np.int16)  # see `memo`
         self.centers, self.bonus = np.require(query.centers, np.float32, ["C", "W"]), query.bonus + 0.0
         self.halves = (
             score.halves(self.centers) if isinstance(score, TermScore) else np.zeros(len(self.bonus))
@@ -68,13 +69,15 @@ class SparseBlock(NamedTuple):
     columns: Array  # uint16 where that is enough
     values: Array  # float32
     owns: Array  # each row's constant under a term-wise score, else empty
+    memos: Array  # int16 (n_rows, 3): see `memo`
 
     @staticmethod
     def of(score: Score, offsets: Array, columns: Array, values: Array) -> SparseBlock:
         owns = np.empty(0 if score.dot else len(offsets) - 1)
+        memos = np.zeros(((len(offsets) - 1) // score.layout.n_parts, 3), np.int16)
         if not score.dot:
             assign.measure_owns(score, offsets, values, score.highest, pair_buffers(score)[0], owns)
-        return SparseBlock(score, offsets, columns, values, owns)
+        return SparseBlock(score, offsets, columns, values, owns, memos)
 
     @staticmethod
     def from_prepared(rows: Csr, score: Score) -> SparseBlock:
@@ -87,21 +90,24 @@ class SparseBlock(NamedTuple):
     def cut(self, rows: slice) -> SparseBlock:
         n_parts = self.score.layout.n_parts
         offsets = self.offsets[rows.start * n_parts : rows.stop * n_parts + 1]
-        return SparseBlock(self.score, offsets, self.columns, self.values, self.owns[rows])
+        return SparseBlock(self.score, offsets, self.columns, self.values, self.owns[rows], self.memos[rows])
 
     def assign(self, plan: Plan, heirs: Array, labels: Array, similarities: Array) -> None:
-        centers = (plan.centers, plan.halves, plan.tiles)
         rule = (plan.bonus, float(plan.query.threshold), self.score.ceiling)
-        room = min(self.offsets[-1] - self.offsets[0], assign.GROUP * self.score.layout.width)
-        scratch = (np.empty(room, np.uint32), np.empty(len(plan.tiles) * LANES, np.int16))
-        assign.assign_sparse(
-            *self, *centers, *rule, *scratch, *pair_buffers(self.score), labels, similarities
-        )
+        pending = np.arange(len(labels), dtype=np.int32)
+        if plan.limits.size:
+            pending = pending[: assign.skip_rows(self.memos, plan.limits, heirs, labels, pending)]
+        assign.assign_sparse(*self._arguments(plan), *rule, plan.slot, pending, labels, similarities)
 
-    def settle(self, plan: Plan, labels: Array, similarities: Array) -> None:
-        assign.settle_sparse(
-            *self, plan.centers, plan.halves, *pair_buffers(self.score), labels, similarities
-        )
+    def settle(self, plan: Plan, draw: Draw | None, labels: Array, similarities: Array) -> None:
+        """Make the similarities exact, or only as far as this draw can tell."""
+        wanted = (int(draw.label), float(draw.below)) if draw else (0, np.nan)
+        assign.settle_sparse(*self._arguments(plan), *wanted, labels, similarities)
+
+    def _arguments(self, plan: Plan) -> tuple[Any, ...]:
+        room = min(self.offsets[-1] - self.offsets[0], self.score.layout.width) + STRIDE
+        scratch = np.empty(room, np.uint32), np.empty(len(plan.tiles) * LANES, np.int16)
+        return *self, plan.centers, plan.halves, plan.tiles, *scratch, *pair_buffers(self.score)
 
     def move(self, old: Array, new: Array, tally: Tally) -> None:
         sums.move_sparse(self.offsets, self.columns, self.values, self.score.sums_roots, old, new, *tally)
@@ -140,8 +146,8 @@ class DenseBlock(NamedTuple):
         scores = rough_similarities(rows, plan.centers, layout)
         dense.choose(self.values, picked, *table, scores, scores.max(axis=1), bonus, error, threshold, *out)
 
-    def settle(self, plan: Plan, labels: Array, similarities: Array) -> None:
-        """`assign` left none unknown."""
+    def settle(self, plan: Plan, draw: Draw | None, labels: Array, similarities: Array) -> None:
+        """`assign` left them exact."""
 
     def move(self, old: Array, new: Array, tally: Tally) -> None:
         sums.move_dense(self.values, old, new, *tally)

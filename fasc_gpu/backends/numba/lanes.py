@@ -113,20 +113,42 @@ def at_least(typing: Any, a: Any, bound: Any) -> Any:
     """An int64 whose bit i says whether lane i reaches the bound."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(
-            builder.icmp_signed(">=", args[0], splat(builder, args[1], LANES)), ir.IntType(64)
+        bits = builder.bitcast(
+            builder.icmp_signed(">=", args[0], splat(builder, args[1], LANES)), ir.IntType(LANES)
         )
+        return builder.zext(bits, ir.IntType(64))
 
     return types.int64(_lanes, types.int16), generate
 
 
 @typed_intrinsic
-def highest(typing: Any, a: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name, shape = f"llvm.vector.reduce.smax.v{LANES}i16", ir.FunctionType(_I16, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+def highest(typing: Any, a: Any, count: Any) -> Any:
+    """Of the first `count` lanes."""
 
-    return types.int16(_lanes), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wanted = builder.icmp_signed(
+            "<", ir.Constant(_VECTOR, list(range(LANES))), splat(builder, args[1], LANES)
+        )
+        kept = builder.select(wanted, args[0], ir.Constant(_VECTOR, [-(2**15)] * LANES))
+        name, shape = f"llvm.vector.reduce.smax.v{LANES}i16", ir.FunctionType(_I16, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), [kept])
+
+    return types.int16(_lanes, types.int16), generate
+
+
+@typed_intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching an element into the cache. It need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        place = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [place, _I32(0), _I32(3), _I32(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
 
 
 @typed_intrinsic

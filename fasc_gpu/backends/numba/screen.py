@@ -27,6 +27,7 @@ from fasc_gpu.similarity.score import Score
 COARSE = 32_000
 SCALE = COARSE**2 / 2**16
 NEVER, ALWAYS = -(2**15), 2**15 - 1  # the bounds of a lane without a centre, and of one that is not known
+STRIDE = 64
 _MOST_PEAKS = 4_000  # the margin of a longer row would not fit 16 bits
 
 u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
@@ -47,12 +48,20 @@ def coarse(score: Score, value: np.float32, slope: float) -> np.int32:
 
 
 @helper
+def _twice(score: Score, value: np.float32) -> np.uint32:
+    return np.uint32(np.uint16(coarse(score, value, 1.0))) * np.uint32(0x10001)
+
+
+@helper
 def coarsen(score: Score, values: Array, start: int, stop: int, weights: Array) -> None:
-    """`values[start:stop]` as `lanes.scale` takes them."""
-    for i in range(stop - start):
-        weights[u64(i)] = np.uint32(np.uint16(coarse(score, values[u64(start + i)], 1.0))) * np.uint32(
-            0x10001
-        )
+    """`values[start:stop]` as `lanes.scale` takes them, and up to STRIDE more: whole vectors are quicker."""
+    for base in range(start, stop, STRIDE):
+        if base + STRIDE <= len(values):
+            for i in range(STRIDE):
+                weights[u64(base - start + i)] = _twice(score, values[u64(base + i)])
+        else:
+            for entry in range(base, stop):
+                weights[u64(entry - start)] = _twice(score, values[u64(entry)])
 
 
 @helper
@@ -71,6 +80,11 @@ def _margin(n_peaks: int) -> int:
 def to_units(bound: float) -> int:
     """No more than the least upper bound of a similarity that reaches `bound`."""
     return math.floor(min(max(bound * SCALE, NEVER + 1.0), ALWAYS + 0.0))
+
+
+@helper
+def from_units(bound: int, own: float) -> float:
+    return bound * (1 / SCALE) + own
 
 
 @helper

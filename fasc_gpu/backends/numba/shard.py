@@ -16,6 +16,7 @@ from fasc_gpu.backends.ledger import Ledger, blank_tally
 from fasc_gpu.backends.numba import pool
 from fasc_gpu.backends.numba.blocks import DenseBlock, Plan, SparseBlock, prepare_block
 from fasc_gpu.backends.numba.drift import Drift, measure_drift
+from fasc_gpu.backends.numba.memo import Past
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
 from fasc_gpu.backends.segments import take_segments
 from fasc_gpu.scratch import Scratch
@@ -33,8 +34,8 @@ class NumbaShard(HostShard[Block]):
         if getattr(self.score, "reweigh", None):  # done in NumPy
             self.bytes_per_entry = 80
         self.backend = backend
-        self.ledger = Ledger.empty(self.score.layout.width)
-        self.unsettled: Plan | None = None  # the last pass's, while some similarities are still unknown
+        self.ledger, self.past = Ledger.empty(self.score.layout.width), Past()
+        self.unsettled: Plan | None = None  # the last pass's, while similarities are only upper bounds
 
     def prepare(self, rows: Rows, hashes: Array) -> Block:
         return prepare_block(rows, self.score, hashes)
@@ -85,6 +86,9 @@ class NumbaShard(HostShard[Block]):
         else:
             heirs, tally = self.ledger.bequeath(query.centers, self.backend)
             self.unsettled = Plan(query, self.score, self._drift(query, heirs))
+            if self.score.dot and any(isinstance(block, SparseBlock) for block in self.blocks):
+                self.unsettled.limits = self.past.advance(query, heirs, self.score)
+                self.unsettled.slot = self.past.slot
             self._pass(self.unsettled, np.append(heirs, np.int32(-1)), tally)
         self.ledger = Ledger(query.centers, tally)
         return Tally(tally.counts.copy(), tally.sums.copy())
@@ -96,7 +100,9 @@ class NumbaShard(HostShard[Block]):
                 some = slice(None, None, max(self.n_rows // _MARGIN_ROWS, 1))
                 own = self.similarities[span][some] if query.bonus[0] == query.bonus[-1] else query.threshold
                 margins.append((own - block.rivals[some])[self.assigned[span][some] >= 0])
-        return measure_drift(self.ledger.centers, query.centers, heirs, np.concatenate([[], *margins]))
+        return measure_drift(
+            self.ledger.centers, query.centers, heirs, np.concatenate([[], *margins]), self.score.layout
+        )
 
     def _pass(self, plan: Plan, heirs: Array, tally: Tally) -> None:
         spare: queue.SimpleQueue[Tally] = queue.SimpleQueue()  # ends up with one for each busy thread
@@ -117,19 +123,19 @@ class NumbaShard(HostShard[Block]):
             for total, change in zip(tally, spare.get(), strict=True):
                 total += change
 
-    def _settle(self) -> None:
+    def _settle(self, draw: Draw | None = None) -> None:
         if (plan := self.unsettled) is None:
             return
 
         def work(block: Block, rows: slice, span: slice) -> None:
-            block.cut(rows).settle(plan, self.assigned[span], self.similarities[span])
+            block.cut(rows).settle(plan, draw, self.assigned[span], self.similarities[span])
 
-        self.sweep(work, 1)
-        self.unsettled = None
+        self.sweep(work, 1 if draw else len(plan.bonus))
+        self.unsettled = plan if draw else None
 
     def sample(self, draw: Draw) -> Sample:
-        if draw.label >= 0 and draw.below < math.inf:
-            self._settle()
+        if draw.below < math.inf:
+            self._settle(draw)
         return super().sample(draw)
 
     def total_similarity(self) -> Fraction:
