@@ -12,8 +12,6 @@ from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.numba.screen import NEVER, u64
 from fasc_gpu.similarity.score import Score
 
-_AHEAD = 4  # rows fetched from memory before their turn
-
 
 @kernel
 def skip_rows(memos: Array, limits: Array, heirs: Array, labels: Array, pending: Array) -> int:
@@ -59,14 +57,8 @@ def assign_sparse(
     for turn in range(len(pending)):
         row = u64(pending[turn])
         segment = np.int64(row) * n_parts
-        first, coming = (
-            offsets[u64(segment)],
-            offsets[u64(pending[min(turn + _AHEAD, len(pending) - 1)] * n_parts)],
-        )
-        for entry in (coming, coming + 32):
-            lanes.prefetch(values, entry)
-            lanes.prefetch(values, entry + 16)
-            lanes.prefetch(columns, entry)
+        first, coming = offsets[u64(segment)], pending[min(turn + screen.AHEAD, len(pending) - 1)]
+        screen.prefetch_row(columns, values, offsets[u64(coming * n_parts)])
         screen.coarsen(score, values, first, offsets[u64(segment + n_parts)], weights)
         own = 0.0 if is_dot(score) else owns[row]
         needed, band = screen.to_units(threshold - own), screen.band(score, offsets, segment, n_parts)
@@ -131,7 +123,7 @@ def settle_sparse(
     labels: Array,
     similarities: Array,
 ) -> None:
-    """Make similarities exact: all if `border` is NaN, else those of `label` that may be on its wrong side."""
+    """Make similarities exact: all if `border` is NaN, else those of `label` that may be either side."""
     n_parts = (len(offsets) - 1) // len(labels)
     for row in range(len(labels)):
         segment, bound = row * n_parts, similarities[row]

@@ -110,7 +110,16 @@ class SparseBlock(NamedTuple):
         return *self, plan.centers, plan.halves, plan.tiles, *scratch, *pair_buffers(self.score)
 
     def move(self, old: Array, new: Array, tally: Tally) -> None:
-        sums.move_sparse(self.offsets, self.columns, self.values, self.score.sums_roots, old, new, *tally)
+        sums.move_sparse(
+            self.offsets,
+            self.columns,
+            self.values,
+            self.score.sums_roots,
+            np.empty(len(new), np.int32),
+            old,
+            new,
+            *tally,
+        )
 
 
 class DenseBlock(NamedTuple):

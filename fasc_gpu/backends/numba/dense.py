@@ -10,10 +10,9 @@ import numpy as np
 from fasc_gpu._arrays import Array
 from fasc_gpu.backends.numba.jit import kernel, unordered_helper
 from fasc_gpu.backends.numba.lanes import LANES
+from fasc_gpu.backends.numba.screen import u64
 
 PENDING = -2  # in place of a label: the row has to meet every centre
-
-u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
 
 
 def error(width: int) -> float:
@@ -93,7 +92,7 @@ def choose(
     n_centers = len(centers)
     for index in range(len(picked)):
         row, label, best, rival = picked[index], -1, -np.inf, np.float32(-np.inf)
-        # Below this, a centre is not the nearest, and is either not admissible or, with no bonuses, no winner.
+        # Below this, a centre is not the nearest, and either not admissible or, with no bonuses, no winner.
         floor = tops[index] - 2 * error
         if bonus[0] != bonus[n_centers - 1]:
             floor = min(floor, threshold - error)
@@ -127,7 +126,7 @@ def link(
     threshold: float,
     words: Array,
 ) -> None:
-    """Enter the float32 `scores` of rows from `top` against rows from `left` on both sides of the diagonal."""
+    """Enter the float32 `scores` of rows from `top` against rows from `left`, on both sides."""
     floor = np.float32(threshold - 2 * error)
     for index in range(scores.shape[0]):
         for start in range(0, scores.shape[1], LANES):

@@ -28,7 +28,7 @@ class Past:
         self.passes: dict[int, tuple[Array, Array]] = {}  # centres, and each present centre's ancestor or -1
 
     def advance(self, query: Query, heirs: Array, score: Score) -> Array:
-        """`limits[slot, last label]`: the least first bound and the most second one with which a row stays."""
+        """`limits[slot, last label]`: the least first bound and the most second one for a row to stay."""
         centers, bonus, n_centers = query.centers, query.bonus, len(query.centers)
         self.slot = (self.slot + 1) % N_SLOTS
         self.passes.pop(self.slot, None)

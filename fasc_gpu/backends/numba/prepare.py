@@ -8,6 +8,7 @@ import numpy as np
 
 from fasc_gpu._arrays import Array
 from fasc_gpu.backends.numba.jit import helper, kernel
+from fasc_gpu.backends.numba.screen import u64
 from fasc_gpu.similarity.grid import (
     ALL_ZERO,
     FIRST_HASH,
@@ -19,8 +20,6 @@ from fasc_gpu.similarity.grid import (
     SAFE_HIGH,
     SAFE_LOW,
 )
-
-u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
 
 
 @helper

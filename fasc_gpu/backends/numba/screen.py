@@ -28,9 +28,19 @@ COARSE = 32_000
 SCALE = COARSE**2 / 2**16
 NEVER, ALWAYS = -(2**15), 2**15 - 1  # the bounds of a lane without a centre, and of one that is not known
 STRIDE = 64
+AHEAD = 4  # rows fetched from memory before their turn
 _MOST_PEAKS = 4_000  # the margin of a longer row would not fit 16 bits
 
 u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
+
+
+@helper
+def prefetch_row(columns: Array, values: Array, start: int) -> None:
+    """The cache lines of a typical row. On a longer one, the processor catches on by itself."""
+    for line in range(5):
+        lanes.prefetch(values, start + 16 * line)
+    for line in range(3):
+        lanes.prefetch(columns, start + 32 * line)
 
 
 @helper

@@ -8,9 +8,8 @@ import numpy as np
 
 from fasc_gpu._arrays import Array
 from fasc_gpu.backends.numba.jit import kernel
+from fasc_gpu.backends.numba.screen import AHEAD, prefetch_row, u64
 from fasc_gpu.similarity.grid import GRID
-
-u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
 
 
 @kernel
@@ -19,21 +18,32 @@ def move_sparse(
     columns: Array,
     values: Array,
     roots: bool,
+    moved: Array,
     old: Array,
     new: Array,
     counts: Array,
     sums: Array,
 ) -> None:
-    n_parts = (len(offsets) - 1) // len(new)
+    n_parts, n_moved = (len(offsets) - 1) // len(new), 0
     for row in range(len(new)):
-        if old[row] != new[row]:
-            for label, sign in ((old[row], -1), (new[row], 1)):
-                if label >= 0:
-                    counts[label] += sign
-                    for entry in range(offsets[row * n_parts], offsets[(row + 1) * n_parts]):
-                        value = np.float64(values[u64(entry)])
-                        units = np.rint(math.sqrt(value) * GRID) if roots else value * GRID
-                        sums[u64(label), columns[u64(entry)]] += sign * np.int64(units)
+        moved[u64(n_moved)] = row
+        n_moved += old[row] != new[row]
+    for turn in range(n_moved):
+        row = moved[turn]
+        prefetch_row(columns, values, offsets[moved[min(turn + AHEAD, n_moved - 1)] * n_parts])
+        start, stop = offsets[row * n_parts], offsets[(row + 1) * n_parts]
+        for label, sign in ((old[row], -1), (new[row], 1)):
+            if label < 0:
+                continue
+            counts[label] += sign
+            if roots:
+                for entry in range(start, stop):
+                    units = np.rint(math.sqrt(np.float64(values[u64(entry)])) * GRID)
+                    sums[u64(label), columns[u64(entry)]] += sign * np.int64(units)
+            else:
+                scale = np.float32(sign * GRID)
+                for entry in range(start, stop):
+                    sums[u64(label), columns[u64(entry)]] += np.int64(values[u64(entry)] * scale)
 
 
 @kernel
