@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,6 +38,8 @@ def to_chunks(
     table, start = as_table(metadata), 0
     for block in blocks:
         part = None if table is None else table.slice(start, block.shape[0])
+        if not start and mz is None and options.mz is None and options.metadata_columns is None:
+            _warn_of_times(f"{path}: {name!r}", block)
         if aside:
             block = block.tocsr() if hasattr(block, "tocsr") else block
             taken = block[:, aside].toarray() if hasattr(block, "toarray") else block[:, aside]
@@ -45,6 +48,23 @@ def to_chunks(
             block = block[:, kept]
         yield Chunk(_finite(f"{path}: {name!r}", block, start, kept, mz, options), mz, part, names)
         start += block.shape[0]
+
+
+def _warn_of_times(where: str, block: Any) -> None:
+    """A column of times at a matrix's edge would outweigh every peak."""
+    from fasc_gpu.io.tabular.times import clock_of
+
+    if not isinstance(block, np.ndarray) or len(block) < 10:
+        return
+    for column in sorted({0, block.shape[1] - 1}):
+        values = np.asarray(block[:200, column], np.float64)
+        if np.isfinite(values).all() and 0 < np.ptp(values) < 0.01 * values[0] and clock_of(values):
+            warnings.warn(
+                f"{where}: column {column + 1:,} looks like times, but is clustered as a peak; list it and "
+                f"any other metadata, as in metadata_columns=[{column}] (counted from 0)",
+                UserWarning,
+                stacklevel=2,
+            )
 
 
 def check_shape(path: str | Path, name: str, shape: tuple[int, int], mz: Array | None) -> None:

@@ -118,7 +118,7 @@ def _question_stray(table: Table, column: int, *, among_peaks: bool) -> None:
     """A column of numbers with an unknown name, beside an m/z header: a peak whose name got damaged?"""
     name = (table.names or [])[column].lower()
     values = sample_numbers(table, column)
-    if not np.isfinite(values).any() or (column == 0 and not name):
+    if not np.isfinite(values).any() or not any((table.names or [])[: column + 1]):
         return
     damaged = name in MISSING or re.search(r"^#|^-?inf|(?<![\w.])\d", name)
     if damaged and (among_peaks or not values.all()):
@@ -153,7 +153,7 @@ def _checked_axis(table: Table, peaks: list[int], mz: list[float | None]) -> Arr
 
 def _family(names: Sequence[str], columns: list[int]) -> list[int]:
     """The columns named like V1, V2, V3, if most are."""
-    stems = {c: re.sub(r"\d+", "#", names[c]) for c in columns}
+    stems = {c: re.sub(r"-?\d+", "#", names[c]) for c in columns}
     for stem, count in Counter(stem for stem in stems.values() if "#" in stem).most_common(1):
         if count >= max(3, 0.8 * len(columns)):
             return [c for c in columns if stems[c] == stem]

@@ -21,7 +21,7 @@ SIZE_WORDS = frozenset({"diameter", "diam", "size", "da", "dva", "dp", "dae", "d
 _METADATA = re.compile(
     "acquisition|altitude|category|class|cluster|file(name)?|hit|humidity|instrument|label|laser(power)?"
     "|lat(itude)?|lon(gitude)?|name|nm|no|nr|number|particle|polarity|power|pressure|rh|row|run|sample|scan"
-    "|similarity|site|speed|station|target|temp(erature)?|tic|total|type|um|unnamed|velocity|energy"
+    "|similarity|site|speed|station|target|temp(erature)?|tic|total|type|um|unnamed|vel(ocity)?|energy"
 )
 
 
@@ -48,6 +48,8 @@ def words(name: str) -> list[str]:
 
 
 def is_metadata_name(name: str) -> bool:
+    if re.fullmatch(r"[A-Z][A-Za-z\d]*[+-]", name):  # NO+ is an ion, and no "number".
+        return False
     parts = words(name)
     known = ID_WORDS | TIME_WORDS | SIZE_WORDS
     return any(word in known or _METADATA.fullmatch(word) for word in parts)

@@ -54,12 +54,17 @@ class RecordTable(Table):
         body = filled[start + headed :]
         if headed:
             self.header_line, self.header_cells = filled[start]
+            header = filled[start]
+            if len(body) > 1 and _heads_polarities(header.cells, body[0].cells):
+                self.note(f"the header has two {self.unit}s: polarity, then m/z")
+                pairs = zip(header.cells, body[0].cells, strict=True)
+                header, body = Record(header.line, [f"{a} {b}".strip() for a, b in pairs]), body[1:]
             if len(body) > 1 and _is_units(body[0].cells, body[1].cells):
                 self.note(f"skipped the {self.unit} of units or rules under the header")
                 body = body[1:]
             if not body:
                 raise self.error("there are no spectra in it, only a header")
-            self.names = self._names(filled[start], body)
+            self.names = self._names(header, body)
         self.first_line = body[0].line
         rows = [cells for _, cells in body if cells != self.header_cells and not self._is_comment(cells)]
         self._rows = [cells + [""] * (self.width - len(cells)) for cells in rows]
@@ -199,6 +204,15 @@ class RecordTable(Table):
                 f"pass skip_rows={header.line}"
             )
         return names
+
+
+def _heads_polarities(cells: list[str], below: list[str]) -> bool:
+    """Whether a polarity stands above each m/z, as pandas writes two levels of column names."""
+    if len(cells) != len(below):
+        return False
+    sides = ("neg", "pos", "negative", "positive")
+    under = [cell for top, cell in zip(cells, below, strict=True) if top.lower() in sides]
+    return len(under) > 2 and all(cell.isdigit() and int(cell) > 0 for cell in under)
 
 
 def _names_axis(cells: list[str]) -> bool:

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from fasc_gpu._arrays import Array
-from fasc_gpu.io.chunks import Chunk
+from fasc_gpu.io.chunks import MAX_MZ, Chunk
 from fasc_gpu.io.tabular.cells import is_number, is_text, narrowed
-from fasc_gpu.io.tabular.columns import classify, sample_numbers
+from fasc_gpu.io.tabular.columns import Columns, classify, sample_numbers
 from fasc_gpu.io.tabular.header import is_metadata_name, is_mz_title, is_summary, parse_mz, unique_names
 from fasc_gpu.io.tabular.long import find_roles, read_long
 from fasc_gpu.io.tabular.table import BadCell, Table
@@ -36,6 +36,7 @@ def _read_wide(table: Table) -> Iterator[Chunk]:
             if (row := pc.index(pc.not_equal(batch.column(c).cast(pa.string()), ""), True).as_py()) >= 0:
                 raise BadCell(row, c, "there is a value in a column that began empty and has no name")
         matrix = table.finite(table.numbers(batch, columns.peaks), batch, columns.peaks)
+        _refuse_second_header(matrix, columns)
         metadata = batch.select(list(columns.metadata)).rename_columns(list(columns.metadata.values()))
         return Chunk(_compact(matrix), columns.mz, metadata if columns.metadata else None, columns.names)
 
@@ -45,6 +46,17 @@ def _read_wide(table: Table) -> Iterator[Chunk]:
         yield last
         last = chunk
     yield _without_summary(table, last)
+
+
+def _refuse_second_header(matrix: Array, columns: Columns) -> None:
+    """A signed header in another order is all numbers, and would pass for a spectrum."""
+    mz = columns.mz
+    if mz is None or len(mz) < 4 or mz.min() >= 0:
+        return
+    for row in np.flatnonzero(np.isin(matrix[:, :4], mz[mz != 0]).sum(axis=1) >= 3).tolist():
+        if np.array_equal(np.sort(matrix[row]), np.sort(mz)):
+            complaint = "this row repeats the header's m/z; save each table in a file of its own"
+            raise BadCell(row, columns.peaks[0], complaint)
 
 
 def _without_summary(table: Table, chunk: Chunk) -> Chunk:
@@ -87,7 +99,22 @@ def _first_column_is_axis(table: Table) -> bool:
     return spelled or described or (signed and not (mz % 1).any())
 
 
+def _index_is_axis(table: Table) -> bool:
+    """Whether an unnamed index holds signed whole numbers, as a transposed DataFrame's does."""
+    if len(table.index_columns) != 1 or not table.names or table.names[table.index_columns[0]] != "index":
+        return False
+    labels = parse_mz(table.sample(table.index_columns[0]))
+    mz = {value for value in labels if value is not None and value % 1 == 0 and abs(value) <= MAX_MZ}
+    signed_header = any(value and value < 0 for value in parse_mz(table.names))
+    return len(mz) == len(labels) > 2 and min(mz) < 0 and not signed_header
+
+
 def _particles_in_columns(table: Table) -> bool:
+    if not table.options.orientation and _index_is_axis(table):
+        raise table.error(
+            'the index looks like m/z; pass orientation="columns" if each column is a particle, '
+            'or orientation="rows" if each row is'
+        )
     if table.options.orientation or table.plain:
         return table.options.orientation == "columns"
     if table.names and is_mz_title(table.names[0]):
