@@ -6,10 +6,17 @@ import textwrap
 from collections.abc import Sequence
 
 from fasc_gpu._version import __version__
-from fasc_gpu.cli import cluster, console, demo, doctor, inputs, predict, report
+from fasc_gpu.cli import cluster, console, convert, demo, doctor, inputs, predict, report
 
 # A command is a module with HELP, add_arguments(parser) and run(args).
-COMMANDS = {"demo": demo, "cluster": cluster, "predict": predict, "report": report, "doctor": doctor}
+COMMANDS = {
+    "demo": demo,
+    "cluster": cluster,
+    "predict": predict,
+    "report": report,
+    "convert": convert,
+    "doctor": doctor,
+}
 
 
 class _Help(argparse.HelpFormatter):

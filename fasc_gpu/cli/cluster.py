@@ -6,7 +6,7 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 import fasc_gpu
-from fasc_gpu.cli import console, inputs, options, outputs
+from fasc_gpu.cli import console, inputs, options, outputs, scheduler
 
 if TYPE_CHECKING:
     from fasc_gpu.sources import Source
@@ -24,11 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     outputs.check(args, args.inputs)
-    with console.exit_on_interrupt():
-        reading = inputs.given(args)
-        dataset = inputs.read(args.inputs, reading)
+    with console.exit_on_interrupt(), scheduler.connected(args):
+        spool = options.spool(args)
+        dataset = inputs.read(args.inputs, inputs.given(args), spool)
         # Before the run, so that an ambiguous date does not surface at the end of it.
-        times, sizes, notes = inputs.times_and_sizes(dataset, reading)
+        times, sizes, notes = inputs.times_and_sizes(dataset, spool)
         given = options.given(args, dataset.source.mz)
         console.say(_plan(dataset.source, given))
         result = fasc_gpu.cluster(dataset.source, **given)

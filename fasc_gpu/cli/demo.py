@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import fasc_gpu
-from fasc_gpu.cli import console, options, outputs
+from fasc_gpu.cli import console, options, outputs, scheduler
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     _check_rows(args.rows)
     outputs.check(args)
-    with console.exit_on_interrupt():
+    with console.exit_on_interrupt(), scheduler.connected(args):
         from fasc_gpu.axis import parse_axis
         from fasc_gpu.datasets import TRACERS, make_spectra
         from fasc_gpu.io.reading import Dataset

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 HELP = "show versions and devices, and check every backend against NumPy"
 
-_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "nvidia-ml-py")
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "dask", "distributed", "nvidia-ml-py")
 # These carry the CUDA version in their names, and two at once are a common cause of trouble.
 _FAMILIES = ("cupy", "nvidia-cuda-nvrtc", "nvidia-cuda-runtime")
 

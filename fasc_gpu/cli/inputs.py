@@ -15,6 +15,7 @@ from fasc_gpu.io.chunks import ReadOptions
 if TYPE_CHECKING:
     from fasc_gpu._arrays import Array
     from fasc_gpu.io.reading import Dataset
+    from fasc_gpu.io.spool import Spool
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SHOWN_COLUMNS = 20
@@ -58,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="INPUT",
         help="a table (CSV, text, xlsx, Parquet), a matrix (.npy, .npz, .mat, HDF5, .h5ad), a peak list "
-        "(.pkl, FATES, mzML, MGF), or a folder of them; several make one data set, in order",
+        "(.pkl, FATES, mzML, MGF), a store, or a folder of them; several make one data set, in order",
     )
     kind = Option("format", "NAME", str, f"{', '.join(FORMATS)} (default: by the file's name)")
     group = add_group(parser, "reading (each flag overrides a guess)", [kind, *_TABLES])
@@ -87,25 +88,26 @@ def given(args: argparse.Namespace, **defaults: Any) -> ReadOptions:
     return ReadOptions(**defaults | flags)
 
 
-def read(paths: Sequence[str], options: ReadOptions) -> Dataset:
+def read(paths: Sequence[str], options: ReadOptions, spool: Spool) -> Dataset:
     """Open the files, and say what was made of them."""
     from fasc_gpu.io.reading import open_dataset
 
-    dataset = open_dataset(paths, options)
+    dataset = open_dataset(paths, options, spool)
     for line in (*_account(dataset), *map(console.describe, dataset.notes)):
         console.say(line)
     return dataset
 
 
-def times_and_sizes(dataset: Dataset, options: ReadOptions) -> tuple[Array | None, Array | None, list[str]]:
+def times_and_sizes(dataset: Dataset, spool: Spool) -> tuple[Array | None, Array | None, list[str]]:
     """And the notes on how they were read."""
+    options = dataset.options
     if dataset.metadata is None:
         if options.time_column or options.size_column:
             raise ValueError("The input has no metadata, so time_column and size_column name nothing.")
         return None, None, []
-    from fasc_gpu.io.metadata import interpret
+    from fasc_gpu.io.particulars import find_particulars
 
-    found = interpret(dataset.metadata, options)
+    found = find_particulars(dataset.metadata, options, spool)
     roles = {"times": found.time_column, "sizes": found.size_column}
     if used := [f"{role} from {name!r}" for role, name in roles.items() if name is not None]:
         console.say(", ".join(used))

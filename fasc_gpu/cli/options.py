@@ -3,9 +3,12 @@
 import argparse
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import fasc_gpu
+
+if TYPE_CHECKING:
+    from fasc_gpu.io.spool import Spool
 
 _T = TypeVar("_T")
 
@@ -59,6 +62,13 @@ class Option(NamedTuple):
     help: str
 
 
+MEMORY_LIMIT = Option(
+    "memory_limit",
+    "SIZE",
+    _or_none(str),
+    "such as 2GB; what does not fit goes to disk (default: what is free)",
+)
+_SCHEDULER = Option("scheduler", "ADDRESS", str, "of a Dask cluster, as in tcp://node:8786; implies dask")
 _SPEED = "speed (these never change the result)"
 _GROUPS = {
     "similarity": [
@@ -101,14 +111,19 @@ _GROUPS = {
         Option("max_iter", "N", whole_number, "most iterations"),
         Option("tol", "SHARE", number, "least gain in the share of rows clustered that counts"),
         Option("patience", "N", _limit, "iterations without a gain before stopping, or none"),
+        Option("checkpoint", "FILE", str, "saved after each iteration; the same command resumes from it"),
     ],
     _SPEED: [
-        Option("backend", "NAME", str, "auto, numpy, numba, cuda, or cuda:N for GPU number N"),
+        Option("backend", "NAME", str, "auto, numpy, numba, cuda, cuda:N for GPU number N, or dask"),
         Option("n_threads", "N", _limit, "threads (default: the CPUs this process may use)"),
         Option("batch_size", "N", _limit, "rows handled at a time"),
+        MEMORY_LIMIT,
+        _SCHEDULER,
     ],
 }
-NAMES = [option.name for group in _GROUPS.values() for option in group] + ["progress"]
+NAMES = [option.name for group in _GROUPS.values() for option in group if option is not _SCHEDULER] + [
+    "progress"
+]
 
 
 def flag(name: str) -> str:
@@ -138,18 +153,32 @@ def add_arguments(parser: argparse.ArgumentParser, *, speed_only: bool = False, 
 
     for title in [_SPEED] if speed_only else _GROUPS:
         group = add_group(parser, title, map(explained, _GROUPS[title]))
+    add_progress(group)
+    parser.set_defaults(**presets)
+
+
+def add_progress(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,
         default=argparse.SUPPRESS,
         help="show a progress bar (default: on a terminal, once the run is long)",
     )
-    parser.set_defaults(**presets)
+
+
+def spool(args: argparse.Namespace) -> "Spool":
+    """Room for reading. The limit is for the whole process, so the run counts what this has taken."""
+    from fasc_gpu.io.spool import Spool
+    from fasc_gpu.scratch import Scratch, parse_size
+
+    return Spool(Scratch(parse_size(getattr(args, "memory_limit", None))))
 
 
 def given(args: argparse.Namespace, mz: Any = None) -> dict[str, Any]:
     """Keyword arguments for `cluster()`, from the flags on the command line. `mz` is the data's axis."""
     options = {name: getattr(args, name) for name in NAMES if name in args}
+    if "scheduler" in args:
+        options["backend"] = "dask"
     if "tau" in options:
         tau = options.pop("tau")
         options = {"tau_intra": tau, "tau_inter": tau} | options

@@ -55,6 +55,14 @@ def check(args: argparse.Namespace, inputs: Iterable[str | Path] = ()) -> None:
             raise ValueError(f"--{wanted[0]} needs a folder to write to; add -o DIR")
         return
     check_folder(args.output, _ALL, overwrite=args.overwrite)
+    if "checkpoint" in args:
+        checkpoint, folder = Path(args.checkpoint).resolve(), args.output.resolve()
+        if checkpoint in [folder, *(folder / name for name in _ALL)]:
+            raise ValueError(
+                f"the results would replace the checkpoint {args.checkpoint}; give it another name"
+            )
+        if checkpoint.parent == folder:
+            folder.mkdir(parents=True, exist_ok=True)
     replaced = [args.output / name for name in _ALL if (args.output / name).exists()]
     for path in inputs:
         if any(old.samefile(path) for old in replaced):
@@ -119,6 +127,8 @@ def deliver(
         with _surviving("the map", failures), console.exit_on_interrupt():
             console.say(f"mapping a sample with {args.embed}")
             shared = {name: getattr(args, name) for name in ("backend", "random_state") if name in args}
+            if shared.get("backend") == "dask":  # a sample is too small to share out
+                del shared["backend"]
             embedding = fasc_gpu.embed(data.source, result, args.embed, **shared)
     with _surviving(DETAILS, failures):
         from fasc_gpu.analysis.details import collect

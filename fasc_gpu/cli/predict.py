@@ -5,7 +5,7 @@ import argparse
 from pathlib import Path
 
 import fasc_gpu
-from fasc_gpu.cli import console, inputs, options, outputs
+from fasc_gpu.cli import console, inputs, options, outputs, scheduler
 
 HELP = "label later spectra with saved centres"
 
@@ -24,15 +24,20 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"{args.output} holds a run, whose labels would be lost; choose another folder")
     saved = args.result / outputs.RESULT if args.result.is_dir() else args.result
     outputs.check(args, [saved, *args.inputs])
-    with console.exit_on_interrupt():
+    with console.exit_on_interrupt(), scheduler.connected(args):
         import numpy as np
 
+        from fasc_gpu._arrays import spans
+
         result = fasc_gpu.load(saved)
-        dataset = inputs.read(args.inputs, inputs.given(args, bin_width=result._bin_width))
+        reading = inputs.given(args, bin_width=result._bin_width)
+        dataset = inputs.read(args.inputs, reading, options.spool(args))
         if (result.mz is None) != (dataset.source.mz is None):
             console.say("warning: only one side has an m/z axis, so columns are matched by their order")
         labels, similarities = result._assign(dataset.source, **options.given(args))
-        counts = np.bincount(labels + 1, minlength=len(result.counts) + 1)[1:]
+        counts = np.zeros_like(result.counts)
+        for span in spans(len(labels), 2**18):
+            counts += np.bincount(labels[span] + 1, minlength=len(counts) + 1)[1:]
     wrote = outputs.write(args, outputs.tables(args, result, dataset, labels, similarities, counts))
     held = int(counts.sum())
     print(

@@ -6,13 +6,17 @@ import stat
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from fasc_gpu.io.spool import Spool
+
 RESULT_MARKER = "fasc_gpu_result"
+LARGE_BYTES = 2**23  # members of a .npz from this size go to the spool
 _ZIP_MAGIC = b"PK"
 _SPARSE_INDEX_NAMES = {"indptr", "indices", "offsets", "row", "coords"}
 
@@ -27,12 +31,15 @@ class _Header(NamedTuple):
         return len(self.shape) == 2 and self.dtype.kind in "biuf"
 
 
-def read_array(path: str | os.PathLike[str], variable: str | None = None) -> Any:
+def read_array(
+    path: str | os.PathLike[str], variable: str | None = None, spool: "Spool | None" = None
+) -> Any:
     """Return the matrix in a file, as a NumPy array or a SciPy sparse array.
 
     A .npy file is memory-mapped, read-only. From a plain .npz file comes the array named `variable`, or else
     its only 2-D numeric one; files that hold one unnamed matrix ignore `variable`. The content decides the
     format, whatever the extension. An unusable file raises ValueError or OSError with its name and the cause.
+    The large arrays of a .npz file are unpacked into `spool`.
     """
     name = os.fspath(path)
     try:
@@ -40,7 +47,7 @@ def read_array(path: str | os.PathLike[str], variable: str | None = None) -> Any
         if magic == npy.MAGIC_PREFIX:
             return _read_npy(name)
         if magic.startswith(_ZIP_MAGIC):
-            return _read_npz(name, variable)
+            return _read_npz(name, variable, spool)
         raise ValueError("not a .npy or .npz file; write it with numpy.save or scipy.sparse.save_npz")
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
@@ -122,7 +129,25 @@ def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     return {i.filename.removesuffix(".npy"): i for i in archive.infolist() if i.filename.endswith(".npy")}
 
 
-def _read_npz(name: str, variable: str | None) -> Any:
+def read_member(archive: zipfile.ZipFile, key: str, spool: "Spool | None") -> NDArray[Any]:
+    member = archive.getinfo(f"{key}.npy")
+    with _decoding(), archive.open(member) as file:
+        shape, fortran_order, dtype = _read_header(file, member.file_size)
+        start = file.tell()
+        if spool is None or member.file_size < LARGE_BYTES or dtype.hasobject:
+            file.seek(0)
+            return npy.read_array(file, allow_pickle=False)
+    flat = spool.zeros(math.prod(shape), dtype)  # outside `_decoding`, as a full disk is no damage
+    with _decoding(), archive.open(member) as file:
+        file.seek(start)
+        target = flat.view(np.uint8)
+        for at in range(0, len(target), 2**20):
+            piece = target[at : at + 2**20]
+            piece[:] = np.frombuffer(file.read(len(piece)), np.uint8).reshape(piece.shape)
+    return flat.reshape(shape, order="F" if fortran_order else "C")
+
+
+def _read_npz(name: str, variable: str | None, spool: "Spool | None") -> Any:
     with _decoding():
         archive = zipfile.ZipFile(name)
     with archive:
@@ -137,8 +162,7 @@ def _read_npz(name: str, variable: str | None) -> Any:
                 headers[key] = _read_header(file, member.file_size)
 
         def load(key: str) -> NDArray[Any]:
-            with _decoding(), archive.open(members[key]) as file:
-                return npy.read_array(file, allow_pickle=False)
+            return read_member(archive, key, spool)
 
         if "format" in members and members.keys() & _SPARSE_INDEX_NAMES:
             from fasc_gpu.io.sparse import assemble_sparse

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from fasc_gpu._arrays import Array
+    from fasc_gpu.io.spool import Spool
 
 CHUNK_ENTRIES = 2**21  # about how many values a reader holds at once
 
@@ -20,13 +21,16 @@ MAX_BINS = 2**21  # for one polarity
 MAX_TABLE_COLUMNS = 100_000
 MAX_LINE_BYTES = 2**24
 
+METADATA_OPTIONS = ("time_column", "size_column", "date_order", "decimal")  # a store remembers these
+
 
 class Chunk(NamedTuple):
     """Some rows of one file, in the file's order."""
 
-    spectra: Any  # SciPy sparse, or an array; a memory map may be of any size
+    spectra: Any  # SciPy sparse, or an array; a memory map or a Source may be of any size
     mz: Array | None = None  # each column's signed m/z, in any order; it may differ from chunk to chunk
-    metadata: Any = None  # a pyarrow Table with as many rows; cells from text files stay the text they were
+    # A pyarrow Table with as many rows, or a function that opens one. Text stays the text it was.
+    metadata: Any = None
     names: Sequence[str] | None = None  # column names, for a table whose header holds no m/z
 
 
@@ -52,3 +56,14 @@ class ReadOptions:
     bin_width: float = 1.0  # for peak lists: bin k is centred on k * bin_width
     peak_value: str | None = None  # "area" or "height"
     pkl_order: str | None = None  # the fields of a TSI peak: "enchilada" or "fates"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpooledOptions(ReadOptions):
+    """As a reader gets them: with room for what it cannot stream."""
+
+    spool: Spool
+
+
+def spool_of(options: ReadOptions) -> Spool | None:
+    return options.spool if isinstance(options, SpooledOptions) else None

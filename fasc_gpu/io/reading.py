@@ -13,13 +13,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, csr_view
-from fasc_gpu.axis import check_axis, lay_out, parse_axis, places_in
-from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, ReadOptions
+from fasc_gpu._arrays import Array, Csr
+from fasc_gpu.axis import check_axis, parse_axis
+from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions, SpooledOptions
+from fasc_gpu.io.joining import collect, join_metadata, join_sources
+from fasc_gpu.io.spool import Spool
+from fasc_gpu.io.store import manifest
 from fasc_gpu.params import check_choice, check_integer, check_number
-from fasc_gpu.sources import JoinedSource, MappedSource, Source, as_source
+from fasc_gpu.sources import Source
 
 FORMATS = {  # name: (module in this package, suffixes)
     "csv": ("tabular.text", ".csv .tsv .tab .txt .dat .asc"),
@@ -32,6 +34,7 @@ FORMATS = {  # name: (module in this package, suffixes)
     "pkl": ("peaks.pkl", ".pkl"),
     "mzml": ("peaks.mzml", ".mzml"),
     "mgf": ("peaks.mgf", ".mgf"),
+    "store": ("store", ".fasc"),
 }
 _BY_SUFFIX = {suffix: name for name, (_, suffixes) in FORMATS.items() for suffix in suffixes.split()}
 _CHOICES = {
@@ -60,6 +63,14 @@ class Dataset(NamedTuple):
     metadata: Any  # a pyarrow Table with the files' own text, or None
     files: list[str]
     notes: list[str]
+    options: ReadOptions = ReadOptions()  # the user's, and those that a store remembers
+
+
+class Stream(NamedTuple):
+    chunks: Iterator[tuple[str, Chunk]]  # with the name of each one's file
+    files: list[str]
+    notes: list[str]  # grows as the chunks are read
+    options: ReadOptions
 
 
 def read(path: PathLike | Sequence[PathLike] | Any, **options: Any) -> Spectra:
@@ -76,27 +87,61 @@ def read(path: PathLike | Sequence[PathLike] | Any, **options: Any) -> Spectra:
     if unknown := set(options) - {field.name for field in fields(ReadOptions)}:
         known = ", ".join(field.name for field in fields(ReadOptions))
         raise TypeError(f"read has no option {min(unknown)!r}. It has: {known}.")
-    given = _checked(ReadOptions(**options))
-    source, table, _, notes = open_dataset(path, given)
-    for note in notes:
+    chunks, _, notes, given = stream_files(path, ReadOptions(**options), Spool())
+    spectra, mz, table = collect(chunks, given.bin_width)
+    for note in dict.fromkeys(notes):
         logging.getLogger("fasc_gpu").info(note)
-    metadata = (
-        pandas.DataFrame(index=range(source.n_rows)) if table is None else interpret(table, given).frame
-    )
-    del table
-    return Spectra(_collect(source), metadata, source.mz)
+    if table is None:
+        return Spectra(spectra, pandas.DataFrame(index=range(spectra.shape[0])), mz)
+    return Spectra(spectra, interpret(table, given).frame, mz)
 
 
-def open_dataset(given: Any, options: ReadOptions) -> Dataset:
-    options, notes = _checked(options), list[str]()
-    if is_frame(given):
-        files, chunks = [], [("X", chunk) for chunk in _chunks("tabular.frame", given, "X", options, notes)]
-    else:
-        files = list_files([given] if isinstance(given, str | os.PathLike) else given, options)
-        chunks = [(file, chunk) for file in files for chunk in file_chunks(file, options, notes)]
-    return Dataset(
-        join_sources(chunks, options.bin_width), join_metadata(chunks), files, list(dict.fromkeys(notes))
-    )
+def open_dataset(
+    given: Any, options: ReadOptions, spool: Spool | None = None, *, metadata: bool = True
+) -> Dataset:
+    """Read what cannot be opened lazily, into `spool` as it arrives."""
+    spool, chunks, tables = spool or Spool(), [], []
+    stream = stream_files(given, options, spool, metadata=metadata)
+    for name, chunk in stream.chunks:
+        chunks.append((name, chunk._replace(spectra=spool.rows(chunk.spectra), metadata=None)))
+        table = chunk.metadata if manifest.is_store(name) else spool.table(chunk.metadata)
+        tables.append((name, chunk.spectra.shape[0], table))
+    source = join_sources(chunks, stream.options.bin_width)
+    table = join_metadata(tables, spool) if metadata else None
+    return Dataset(source, table, stream.files, list(dict.fromkeys(stream.notes)), stream.options)
+
+
+def stream_files(given: Any, options: ReadOptions, spool: Spool, *, metadata: bool = True) -> Stream:
+    """The options and the files' names are checked now, and the files are read as the chunks are taken."""
+    options, notes, frame = _checked(options), list[str](), is_frame(given)
+    files = [] if frame else list_files([given] if isinstance(given, str | os.PathLike) else given, options)
+    options = _remembered(files, options)
+    spooled = SpooledOptions(**vars(options), spool=spool)
+
+    def chunks() -> Iterator[tuple[str, Chunk]]:
+        for name in files or ["X"]:
+            module = "tabular.frame" if frame else _reader_of(name, options)
+            for chunk in _chunks(module, given if frame else name, name, spooled, notes):
+                table = chunk.metadata if metadata else None
+                yield name, chunk._replace(metadata=table() if callable(table) else table)
+
+    return Stream(chunks(), files, notes, options)
+
+
+def _remembered(files: Sequence[str], options: ReadOptions) -> ReadOptions:
+    """With what the stores among these files were told when they were made."""
+    stores = [manifest.load(file) for file in files if manifest.is_store(file)]
+    changes: dict[str, Any] = {
+        name: store.hints[name]
+        for store in stores
+        for name in METADATA_OPTIONS
+        # The other files' numbers are read by `decimal` too, and they may have another mark.
+        if name in store.hints and (name != "decimal" or len(stores) == len(files))
+        if getattr(options, name) is None
+    }
+    if stores and len(stores) == len(files):
+        changes["bin_width"] = min(store.bin_width for store in stores)
+    return replace(options, **changes)
 
 
 def is_frame(data: Any) -> bool:
@@ -108,7 +153,7 @@ def is_frame(data: Any) -> bool:
 def list_files(paths: Iterable[PathLike], options: ReadOptions) -> list[str]:
     files: list[str] = []
     for path in [os.fspath(path) for path in paths]:
-        if not os.path.isdir(path):
+        if not os.path.isdir(path) or manifest.is_store(path):
             os.stat(path)  # a missing file fails now, not after the others have been read
             files.append(path)
             continue
@@ -139,13 +184,13 @@ def _format_of(name: str) -> str | None:
     return _BY_SUFFIX.get(Path(name.lower().removesuffix(".gz")).suffix)
 
 
-def file_chunks(file: str, options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:
-    if (kind := options.format or _format_of(file)) is None:
+def _reader_of(file: str, options: ReadOptions) -> str:
+    if (kind := "store" if manifest.is_store(file) else options.format or _format_of(file)) is None:
         raise ValueError(
             f"The name of {file} does not tell its format. Known are {' '.join(_BY_SUFFIX)}; "
             f'or say which it is, as in format="csv" (one of {", ".join(FORMATS)}).'
         )
-    return _chunks(FORMATS[kind][0], file, file, options, notes)
+    return FORMATS[kind][0]
 
 
 def _chunks(module: str, given: Any, name: str, options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:
@@ -180,84 +225,3 @@ def _checked(options: ReadOptions) -> ReadOptions:
     if options.skip_rows is not None:
         changes["skip_rows"] = check_integer("skip_rows", options.skip_rows, low=0)
     return replace(options, **changes, bin_width=check_number("bin_width", options.bin_width, 1e-6, 1e3))
-
-
-def join_sources(chunks: Sequence[tuple[str, Chunk]], step: float) -> Source:
-    (first_name, first), axis = chunks[0], None
-    for name, chunk in chunks:
-        if (chunk.mz is None) != (first.mz is None):
-            bare, other = (name, first_name) if chunk.mz is None else (first_name, name)
-            raise ValueError(
-                f'{other} has an m/z axis but {bare} has none. Give one, as in mz="1:300,-1:-300".'
-            )
-        if chunk.names and first.names and list(chunk.names) != list(first.names):
-            raise ValueError(f"{name} and {first_name} have different columns, or another order of them.")
-    if first.mz is not None:
-        axis = lay_out({id(c.mz): c.mz for _, c in chunks if c.mz is not None}.values(), step)
-        if len(axis) == 0:
-            raise ValueError(f"{first_name} holds no spectra: there is no peak at any m/z but 0.")
-    parts: list[Source] = []
-    for name, chunk in chunks:
-        empty = (chunk.spectra.shape[0], 1)
-        part = as_source(chunk.spectra if chunk.spectra.shape[1] else sparse.csr_array(empty), name)
-        if parts and parts[-1].name == name:
-            part.first_row = parts[-1].first_row + parts[-1].n_rows
-        if axis is not None and chunk.mz is not None and not np.array_equal(axis, chunk.mz):
-            part = MappedSource(part, places_in(axis, chunk.mz if len(chunk.mz) else np.zeros(1)), len(axis))
-        parts.append(part)
-    source = parts[0] if len(parts) == 1 else JoinedSource(parts)
-    source.mz, source.names = axis, first.names
-    return source
-
-
-def join_metadata(chunks: Sequence[tuple[str, Chunk]]) -> Any:
-    """Columns that a file lacks are empty for its rows. With several files, a column says which."""
-    several = len({name for name, _ in chunks}) > 1
-    if not several and all(chunk.metadata is None or not chunk.metadata.num_columns for _, chunk in chunks):
-        return None
-    import pyarrow as pa
-
-    tables = [pa.table({}) if chunk.metadata is None else chunk.metadata for _, chunk in chunks]
-    types: dict[str, set[Any]] = {}
-    for field in (field for table in tables for field in table.schema):
-        types.setdefault(field.name, set()).add(field.type)
-    columns = {}
-    if several:
-        title = "source_file"
-        while title in types:
-            title += "_"
-        names = list(dict.fromkeys(name for name, _ in chunks))
-        numbers = {name: np.int32(number) for number, name in enumerate(names)}
-        which = np.concatenate([np.full(chunk.spectra.shape[0], numbers[name]) for name, chunk in chunks])
-        text = [os.fsencode(name).decode(errors="replace") for name in names]
-        columns[title] = pa.DictionaryArray.from_arrays(which, text)
-    for title, found in types.items():
-        kinds = found - {pa.null()}
-        kind = kinds.pop() if len(kinds) == 1 else pa.string()  # text loses nothing where files disagree
-        pieces = [
-            table[title].cast(kind).chunks
-            if title in table.schema.names
-            else [pa.nulls(chunk.spectra.shape[0], kind)]
-            for table, (_, chunk) in zip(tables, chunks, strict=True)
-        ]
-        columns[title] = pa.chunked_array([piece for group in pieces for piece in group], kind)
-    return pa.table(columns)
-
-
-def _collect(source: Source) -> Csr:
-    """Checked and as one matrix, never dense on the way."""
-    from fasc_gpu.backends.clean import read_clean
-    from fasc_gpu.similarity import make_score
-
-    plain = make_score(source.n_columns, "cosine", None, "outlier", None)
-    values, columns = np.empty(0, np.float32), np.empty(0, np.int32)
-    offsets = np.zeros(source.n_rows + 1, np.int64)
-    for span in source.split(CHUNK_ENTRIES, None):
-        piece, start = sparse.csr_array(read_clean(source, span, plain)), len(values)
-        values = values.astype(np.result_type(values, piece.data), copy=False)
-        for whole, part in ((values, piece.data), (columns, piece.indices)):
-            whole.resize(start + piece.nnz, refcheck=False)  # in place, so the data is never held thrice
-            whole[start:] = part
-        offsets[span.start + 1 : span.stop + 1] = offsets[span.start] + piece.indptr[1:]
-    index = np.int32 if len(values) < 2**31 else np.int64
-    return csr_view(values, columns.astype(index, copy=False), offsets.astype(index), source.n_columns)

@@ -4,13 +4,18 @@
 `check_format(full_check=True)` skips the offsets when the last one is zero. So they are checked here.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fasc_gpu._arrays import Array, csr_view, spans
+from fasc_gpu.io.spool import Spool
+
+_PIECE = 2**18  # entries
 _Load = Callable[[str], NDArray[Any]]
 
 
@@ -22,10 +27,10 @@ def assemble_sparse(names: Collection[str], load: _Load) -> Any:
         raise ValueError(f"not a valid sparse matrix: {error}") from error
 
 
-def checked_csr(matrix: Any) -> Any:
+def checked_csr(matrix: Any, spool: Spool | None = None) -> Any:
     """Convert a matrix in memory, whose indices SciPy would trust just as blindly."""
     if matrix.format in ("dok", "lil"):
-        return matrix.tocsr()
+        return to_csr(matrix, spool)
     names = {"coo": ("row", "col"), "dia": ("offsets",)}.get(matrix.format, ("indices", "indptr"))
     parts = {name: getattr(matrix, name) for name in ("data", *names)}
     if "indptr" in parts and len(parts["indptr"]):  # in memory, the arrays may have room to spare
@@ -34,7 +39,70 @@ def checked_csr(matrix: Any) -> Any:
         inside = (-matrix.shape[0] < parts["offsets"]) & (parts["offsets"] < matrix.shape[1])
         parts = {name: part[inside] for name, part in parts.items()}
     parts |= {"format": np.array(matrix.format), "shape": np.array(matrix.shape)}
-    return assemble_sparse(parts, parts.__getitem__).tocsr()
+    return to_csr(assemble_sparse(parts, parts.__getitem__), spool)
+
+
+def to_csr(matrix: Any, spool: Spool | None) -> Any:
+    """Convert a sound matrix: at once if there is room, or else piece by piece into the spool.
+
+    Repeated entries may be left for `read_clean` to add up. They keep their order, so the sums are SciPy's.
+    """
+    n_rows, n_columns = matrix.shape
+    if spool is None or matrix.format == "csr":
+        return matrix.tocsr()
+    if spool.claim(matrix.nnz * (matrix.dtype.itemsize + 8) + 8 * n_rows):
+        return matrix.tocsr()
+    # Shifted by one row, the offsets serve as each row's cursor and end up in their places.
+    offsets = spool.zeros(n_rows + 2, np.int64)
+    for rows, _, _ in _entries(matrix):
+        np.add.at(offsets[2:], rows, 1)
+    np.cumsum(offsets, out=offsets)
+    cursors, n_entries = offsets[1:], int(offsets[-1])
+    values, columns = spool.zeros(n_entries, matrix.dtype), spool.zeros(n_entries, np.int32)
+    for rows, its_columns, its_values in _entries(matrix):
+        order = np.argsort(rows, kind="stable")
+        ascending = rows[order]
+        places = cursors[ascending] + np.arange(len(order)) - np.searchsorted(ascending, ascending)
+        values[places], columns[places] = its_values[order], its_columns[order]
+        np.add.at(cursors, ascending, 1)
+    return csr_view(values, columns, offsets[:-1], n_columns)
+
+
+def _entries(matrix: Any) -> Iterator[tuple[Array, Array, Array]]:
+    """Rows, columns and values, a few at a time."""
+
+    def majors(span: slice) -> Array:
+        entries = np.arange(span.start, span.stop, dtype=matrix.indptr.dtype)
+        return np.asarray(np.searchsorted(matrix.indptr, entries, side="right") - 1)
+
+    if matrix.format == "coo":
+        for span in spans(matrix.nnz, _PIECE):
+            yield matrix.row[span], matrix.col[span], matrix.data[span]
+    elif matrix.format == "csc":
+        for span in spans(matrix.nnz, _PIECE):
+            yield matrix.indices[span], majors(span), matrix.data[span]
+    elif matrix.format == "bsr":
+        height, width = matrix.blocksize
+        for span in spans(int(matrix.indptr[-1]), _PIECE // (height * width)):
+            block, row, column = found = np.nonzero(blocks := matrix.data[span])
+            yield (
+                majors(span)[block] * height + row,
+                matrix.indices[span][block] * width + column,
+                blocks[found],
+            )
+    elif matrix.format == "dia":
+        for offset, diagonal in zip(matrix.offsets.tolist(), matrix.data, strict=True):
+            for span in spans(min(len(diagonal), matrix.shape[1], matrix.shape[0] + offset), _PIECE):
+                columns = np.arange(max(span.start, offset), span.stop)
+                yield columns - offset, columns, diagonal[columns]
+    else:
+        if matrix.format == "dok":
+            cells = ((row, column, value) for (row, column), value in matrix.items())
+        else:
+            lines = enumerate(zip(matrix.rows, matrix.data, strict=True))
+            cells = ((row, *cell) for row, line in lines for cell in zip(*line, strict=True))
+        while len(some := np.fromiter(islice(cells, _PIECE), [("", "i8"), ("", "i8"), ("", matrix.dtype)])):
+            yield some["f0"], some["f1"], some["f2"]
 
 
 def _assemble(names: Collection[str], load: _Load) -> Any:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import struct
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -82,11 +84,33 @@ def write_mat(path: Path, labels: Array, centers: Array, counts: Array, mz: Arra
     """Write `cC`, `cN` and `ptcIdx` as doubles. Clusters count from 1 there, and 0 is an outlier."""
     from scipy.io import savemat
 
-    variables = {"cC": centers.astype(float), "cN": counts.astype(float), "ptcIdx": labels + 1.0}
+    variables = {"cC": centers.astype(float), "cN": counts.astype(float)}
     if mz is not None:
         variables["mz"] = mz.astype(float)[None]
     with atomic_write(path) as file:
         savemat(file, variables, oned_as="column", do_compression=True)  # type: ignore[arg-type, unused-ignore]
+        _append_labels(file, labels)
+
+
+def _append_labels(file: BinaryIO, labels: Array) -> None:
+    """`ptcIdx` as a compressed MAT 5 element. SciPy would hold several copies of it, as doubles."""
+    n_bytes = 8 * len(labels)
+    if n_bytes >= 2**31:
+        raise ValueError(f"A MATLAB file of this kind cannot hold {len(labels):,} labels. Use Parquet.")
+    # Each line is a type, a length and the content.
+    head = struct.pack("=2I", 14, 56 + n_bytes)  # a matrix
+    head += struct.pack("=4I", 6, 8, 6, 0)  # of doubles
+    head += struct.pack("=4I", 5, 8, len(labels), 1)  # in one column
+    head += struct.pack("=2I8s", 1, 6, b"ptcIdx")
+    head += struct.pack("=2I", 9, n_bytes)
+    start, packer = file.seek(0, 2), zlib.compressobj(1)
+    file.write(bytes(8) + packer.compress(head))
+    for span in spans(len(labels), _SLICE_ROWS):
+        file.write(packer.compress((labels[span] + 1.0).data))
+    file.write(packer.flush())
+    length = file.tell() - start - 8
+    file.seek(start)
+    file.write(struct.pack("=2I", 15, length))
 
 
 def _rounded(values: Array) -> Array:

@@ -13,6 +13,7 @@ from fasc_gpu._arrays import Array
 from fasc_gpu.axis import bin_width_of, check_axis
 from fasc_gpu.io.chunks import Chunk, ReadOptions
 from fasc_gpu.io.sparse import checked_csr
+from fasc_gpu.io.spool import Spool
 from fasc_gpu.scratch import Scratch
 from fasc_gpu.sources.base import DenseSource, Source, SparseSource, check_table
 from fasc_gpu.sources.combined import JoinedSource, MappedSource, on_axis
@@ -33,7 +34,7 @@ __all__ = [
 
 def as_source(data: Any, name: str = "X", bin_width: float = 1.0, scratch: Scratch | None = None) -> Source:
     """`bin_width` is for paths to peak lists, and `scratch` for what has to be read or converted first."""
-    from fasc_gpu.io import reading  # which builds on this module
+    from fasc_gpu.io import joining, reading  # which build on this module
 
     if isinstance(data, Source):
         return data
@@ -42,10 +43,10 @@ def as_source(data: Any, name: str = "X", bin_width: float = 1.0, scratch: Scrat
         if chunk.mz is not None and len(chunk.mz) != data.spectra.shape[-1]:
             raise ValueError(f"{name} has {data.spectra.shape[-1]} columns but {len(chunk.mz)} m/z values.")
         step = bin_width_of(chunk.mz) if chunk.mz is not None else None
-        return reading.join_sources([(name, chunk)], step or bin_width)
+        return joining.join_sources([(name, chunk)], step or bin_width)
     paths = data if isinstance(data, list | tuple) else [data]
     if reading.is_frame(data) or (paths and all(isinstance(path, str | os.PathLike) for path in paths)):
-        dataset = reading.open_dataset(data, ReadOptions(bin_width=bin_width))
+        dataset = reading.open_dataset(data, ReadOptions(bin_width=bin_width), Spool(scratch), metadata=False)
         for note in dataset.notes:
             logging.getLogger("fasc_gpu").info(note)
         return dataset.source
@@ -62,7 +63,7 @@ def as_source(data: Any, name: str = "X", bin_width: float = 1.0, scratch: Scrat
     if matrix.format == "csr":
         return SparseSource(matrix, name)
     try:
-        return SparseSource(interruptibly(lambda: checked_csr(matrix)), name)
+        return SparseSource(interruptibly(lambda: checked_csr(matrix, Spool(scratch))), name)
     except ValueError as error:
         raise ValueError(f"{name} is {error}. Indices count from 0.") from error
 

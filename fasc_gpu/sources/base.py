@@ -27,6 +27,10 @@ class Source(ABC):
     by_reference = False  # whether it pickles as the names of files, which another machine can open
     first_row = 0  # in the file that it is a piece of
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n_rows, self.n_columns
+
     @abstractmethod
     def read(self, rows: slice) -> Rows:
         """The rows of one span that `split` returned."""

@@ -72,6 +72,7 @@ class JoinedSource(Source):
         self.starts = np.cumsum([0, *(part.n_rows for part in parts)])
         self.n_rows, self.n_columns = int(self.starts[-1]), first.n_columns
         self.n_entries = sum(part.n_entries for part in parts)
+        self.by_reference = all(part.by_reference for part in parts)
 
     def read(self, rows: slice) -> Rows:
         part, start = self._part_with(rows.start)

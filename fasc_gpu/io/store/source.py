@@ -1,0 +1,79 @@
+"""Read a store."""
+
+from __future__ import annotations
+
+import os
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from fasc_gpu._arrays import Array, Rows, spans, stack
+from fasc_gpu.axis import lay_out
+from fasc_gpu.io.chunks import Chunk, ReadOptions, spool_of
+from fasc_gpu.io.joining import join_metadata
+from fasc_gpu.io.store import manifest
+from fasc_gpu.io.store.manifest import Part
+from fasc_gpu.io.store.parts import read_metadata, read_rows
+from fasc_gpu.sources.base import SlicedSource, Source
+
+
+class StoreSource(Source):
+    """The parts that a store had when it was opened. Later appends do not change it."""
+
+    by_reference = True
+
+    def __init__(self, name: str, folder: str, parts: Sequence[Part], axis: Array | None, width: int) -> None:
+        self.name, self.folder, self.parts, self.n_columns = name, folder, parts, width
+        self.mz = self._axis = axis  # the user may override `mz`
+        self.starts = [0, *accumulate(part.n_rows for part in parts)]
+        self.n_rows, self.n_entries = self.starts[-1], sum(part.n_entries for part in parts)
+
+    def read(self, rows: slice) -> Rows:
+        pieces = []
+        for index in self._holding(rows):
+            part, start = self.parts[index], self.starts[index]
+            within = slice(max(rows.start - start, 0), min(rows.stop - start, part.n_rows))
+            pieces.append(read_rows(self.folder, part, within, self._axis, self.n_columns))
+        return pieces[0] if len(pieces) == 1 else stack(pieces)
+
+    def split(self, entries: int, batch_size: int | None) -> list[slice]:
+        """From the manifest alone: large parts are cut evenly, and small ones are taken together."""
+        if batch_size:
+            return super().split(entries, batch_size)
+        cuts, held = [], entries
+        for part, start in zip(self.parts, self.starts, strict=False):
+            size = max(part.n_entries, part.n_rows)
+            if held + size > entries:
+                step = -(-part.n_rows // -(-size // max(entries, 1)))
+                cuts += [start + span.start for span in spans(part.n_rows, step)]
+                held = 0
+            held += size
+        return list(map(slice, cuts, [*cuts[1:], self.n_rows]))
+
+    def portable(self, rows: slice) -> Source:
+        held = self._holding(rows)
+        parts, start = self.parts[held.start : held.stop], self.starts[held.start]
+        piece = StoreSource(self.name, self.folder, parts, self._axis, self.n_columns)
+        piece.first_row = self.first_row + start
+        if piece.n_rows == rows.stop - rows.start:
+            return piece
+        return SlicedSource(piece, slice(rows.start - start, rows.stop - start))
+
+    def _holding(self, rows: slice) -> range:
+        return range(bisect_right(self.starts, rows.start) - 1, bisect_left(self.starts, rows.stop))
+
+
+def read(path: str, options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:
+    found, folder = manifest.load(path), os.path.realpath(path)
+    axis = None if found.mz is None else lay_out([np.array(found.mz)], found.bin_width)
+    source = StoreSource(path, folder, found.parts, axis, found.width if axis is None else len(axis))
+    notes += found.notes
+
+    def metadata() -> Any:
+        tables = [(part.origin, part.n_rows, read_metadata(folder, part)) for part in found.parts]
+        return join_metadata(tables, spool_of(options))
+
+    yield Chunk(source, axis, metadata, found.names)

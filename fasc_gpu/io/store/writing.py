@@ -1,0 +1,204 @@
+"""Make a store, or add to one.
+
+New parts get names of their own and count only once the manifest lists them. So a writer that is killed
+leaves the store as it was, plus files that the next writer removes.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from fasc_gpu.axis import check_axis
+from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions
+from fasc_gpu.io.joining import Columns, Piece, Pieces
+from fasc_gpu.io.store import manifest
+from fasc_gpu.io.store.manifest import LOCK, MANIFEST, PART_NAME, Manifest, Part
+from fasc_gpu.io.store.parts import write_part
+
+PART_BYTES = 2**25  # in memory, where a part waits until it is whole
+_TEMPORARY = re.compile(r"\.fasc-[0-9a-f]+\.tmp")
+
+
+def write_store(
+    path: str | os.PathLike[str], chunks: Iterable[Chunk], append: bool = False, *, overwrite: bool = False
+) -> Manifest:
+    """Write these rows to a store. `append` makes the store if there is none."""
+
+    def named() -> Iterator[tuple[str, Chunk]]:
+        for chunk in chunks:
+            n_rows, width = chunk.spectra.shape
+            mz = None if chunk.mz is None else check_axis(np.asarray(chunk.mz), "mz")
+            if mz is not None and len(mz) != width:
+                raise ValueError(f"A chunk has {width} columns but {len(mz)} m/z values.")
+            if chunk.metadata is not None and chunk.metadata.num_columns and len(chunk.metadata) != n_rows:
+                raise ValueError(f"A chunk has {n_rows} rows but metadata for {len(chunk.metadata)}.")
+            if n_rows:
+                yield "X", chunk._replace(mz=mz)
+
+    return write_files(path, named(), ReadOptions(), [], append=append, overwrite=overwrite)
+
+
+def write_files(
+    path: str | os.PathLike[str],
+    chunks: Iterable[tuple[str, Chunk]],
+    options: ReadOptions,
+    notes: Sequence[str],
+    *,
+    append: bool = False,
+    overwrite: bool = False,
+    advance: Callable[[int], object] = lambda n_rows: None,
+) -> Manifest:
+    """As `write_store`, for chunks with their files' names. `notes` may grow while they are read."""
+    if append and overwrite:
+        raise ValueError("Choose either to append or to overwrite.")
+    folder, token = os.fspath(path), os.urandom(6).hex()
+    with _locked(folder):
+        old = _earlier(folder, append, overwrite)
+        if old and old.mz is not None and old.bin_width != options.bin_width:
+            raise ValueError(f"{folder} was made with bin_width={old.bin_width:g}. Append with that.")
+        known = old and Columns(folder, old.width, None if old.mz is None else np.array(old.mz), old.names)
+        pieces, parts = Pieces(chunks, known), list[Part]()
+        try:
+            for origin, group in _grouped(pieces):
+                with _writing(folder):
+                    parts.append(write_part(folder, f"{token}-{len(parts):06}", origin, group))
+                group.clear()
+                advance(parts[-1].n_rows)
+            if not parts or pieces.columns is None:
+                raise ValueError(f"There are no spectra to write to {folder}.")
+            new = _extended(old, pieces.columns, parts, options, notes)
+            with _writing(folder):
+                _sync(folder)  # the parts' names must reach the disk before the list of them
+                manifest.save(folder, new)
+                _sync(folder)
+        except BaseException:
+            listing = Path(folder, MANIFEST)  # Ctrl-C can land just after it has been replaced
+            if not (listing.exists() and token.encode() in listing.read_bytes()):
+                _remove(folder, lambda name: name.startswith(token))
+            raise
+        _sweep(folder, new.parts)
+    if again := {part.origin for part in (old.parts if old else ())} & {p.origin for p in parts} - {"X"}:
+        warnings.warn(f"{folder} already held rows from a file named {min(again)}.", stacklevel=2)
+    return new
+
+
+def _earlier(folder: str, append: bool, overwrite: bool) -> Manifest | None:
+    """The store to add to, if any."""
+    names = os.listdir(folder)
+    if append and (MANIFEST in names or any(map(PART_NAME.fullmatch, names))):
+        old = manifest.load(folder)
+        _sweep(folder, old.parts)
+        return old
+    if MANIFEST not in names:
+        _sweep(folder, [])
+    elif not overwrite:
+        raise FileExistsError(errno.EEXIST, "is a store already; pass --append or --overwrite", folder)
+    return None
+
+
+def _grouped(pieces: Pieces) -> Iterator[tuple[str, list[Piece]]]:
+    origin, group, n_bytes = "", list[Piece](), 0
+    for name, piece in pieces:
+        if group and (name != origin or n_bytes >= PART_BYTES):
+            yield origin, group
+            group, n_bytes = [], 0
+        origin, rows = name, piece.rows
+        group.append(piece)
+        held = (rows.data, rows.indices, rows.indptr, piece.mz, piece.metadata)
+        n_bytes += sum(array.nbytes for array in held if array is not None)
+    if group:
+        yield origin, group
+
+
+def _extended(
+    old: Manifest | None, columns: Columns, parts: list[Part], options: ReadOptions, notes: Sequence[str]
+) -> Manifest:
+    columns.axis(options.bin_width)  # refuses an empty one
+    hints = {name: value for name in METADATA_OPTIONS if (value := getattr(options, name)) is not None}
+    if old:
+        hints, notes, parts = old.hints | hints, [*old.notes, *notes], old.parts + parts
+    mz = None if columns.mz is None else columns.mz.tolist()
+    names = list(columns.names) if columns.names else None
+    return Manifest(int(columns.width), mz, options.bin_width, names, hints, [*dict.fromkeys(notes)], parts)
+
+
+def _is_ours(name: str) -> bool:
+    return bool(PART_NAME.fullmatch(name) or _TEMPORARY.fullmatch(name))
+
+
+def _sweep(folder: str, parts: Iterable[Part]) -> None:
+    listed = {file.name for part in parts for file in part.files}
+    _remove(folder, lambda name: _is_ours(name) and name not in listed)
+
+
+def _remove(folder: str, unwanted: Callable[[str], bool]) -> None:
+    for name in filter(unwanted, os.listdir(folder)):
+        with suppress(OSError):
+            os.unlink(os.path.join(folder, name))
+
+
+@contextmanager
+def _writing(folder: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write the store ({error.strerror or error})", folder) from error
+
+
+@contextmanager
+def _locked(folder: str) -> Iterator[None]:
+    """Wait for any other writer. The system lifts the lock however the process ends."""
+    path, made = os.path.join(folder, LOCK), not os.path.lexists(folder)
+    if not made:
+        names = set(os.listdir(folder)) if os.path.isdir(folder) else None
+        if names is None or (names and not names & {MANIFEST, LOCK}):
+            raise FileExistsError(errno.EEXIST, "exists and is not a store; choose another name", folder)
+    while True:
+        with _writing(folder):
+            os.makedirs(folder, exist_ok=True)
+            file = open(path, "ab")  # noqa: SIM115
+        with file:
+            with _writing(folder):
+                _lock(file.fileno())
+            if not (os.path.exists(path) and os.path.samestat(os.fstat(file.fileno()), os.stat(path))):
+                continue  # the writer before us failed, and removed the folder
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    if os.listdir(folder) == [LOCK]:
+                        os.unlink(path)
+                        if made:
+                            os.rmdir(folder)
+            return
+
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(descriptor: int) -> None:
+        msvcrt.locking(descriptor, msvcrt.LK_LOCK, 1)  # gives up after ten seconds
+
+    def _sync(folder: str) -> None:
+        """Windows cannot open a folder."""
+
+else:
+    import fcntl
+
+    def _lock(descriptor: int) -> None:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+
+    def _sync(folder: str) -> None:
+        descriptor = os.open(folder, os.O_RDONLY)
+        with suppress(OSError):  # some network file systems cannot
+            os.fsync(descriptor)
+        os.close(descriptor)
