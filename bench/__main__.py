@@ -12,10 +12,14 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import fasc_gpu
 from bench import experiments, machine
 from bench.experiments import Settings
 from bench.figures import format_table
+from fasc_gpu.backends.cuda.probe import GpuError
 from fasc_gpu.machine import usable_cpus
+
+_BACKENDS = ("numba", "cuda")
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -34,15 +38,36 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--quick", action="store_true", help="a small smoke run; targets are not judged")
     parser.add_argument("--threads", type=int, default=usable_cpus(), help="default: %(default)s")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results", metavar="DIR")
+    parser.add_argument(
+        "--backend", action="append", choices=_BACKENDS, help="may be repeated; default: every one that works"
+    )
+    parser.add_argument("--archive", type=Path, metavar="PATH", help="spectra in place of synthetic ones")
     args = parser.parse_args(argv)
     if args.threads < 1:
         parser.error("--threads must be at least 1")
+    if args.archive and not args.archive.exists():
+        parser.error(f"--archive: {args.archive} does not exist")
+    backends = tuple(name for name in _BACKENDS if name in (args.backend or _BACKENDS))
+    archive = str(args.archive.resolve()) if args.archive else None
+    settings = Settings(args.quick, args.threads, backends, archive)
+    if "cuda" in backends and (problem := gpu_problem()):
+        if args.backend:
+            parser.error(f"--backend cuda: {problem}")
+        settings = settings._replace(backends=("numba",), no_gpu=f"no GPU: {problem}")
 
     args.output.mkdir(parents=True, exist_ok=True)
-    settings = Settings(args.quick, args.threads)
     names = list(modules) if "all" in args.names else args.names
     passed = [run_experiment(name, modules[name], settings, args.output) for name in names]
     return 0 if all(passed) else 1
+
+
+def gpu_problem() -> str | None:
+    """Only a fit shows that the driver, CuPy and the compiler work together."""
+    try:
+        fasc_gpu.cluster([[1.0, 2.0]] * 4, backend="cuda", progress=False)
+    except GpuError as error:
+        return str(error).splitlines()[0]
+    return None
 
 
 def run_experiment(name: str, module: ModuleType, settings: Settings, output: Path) -> bool:

@@ -8,5 +8,10 @@ from typing import NamedTuple
 
 
 class Settings(NamedTuple):
+    """Plain values only, as they travel as JSON to the record and to other processes."""
+
     quick: bool
     n_threads: int
+    backends: tuple[str, ...] = ("numba",)
+    archive: str | None = None  # the user's own spectra, in place of synthetic ones
+    no_gpu: str = "not chosen with --backend"  # the note for GPU figures if "cuda" is not in `backends`
