@@ -14,6 +14,11 @@ from fasc_gpu._arrays import Array, Csr, row_of_entries, spans
 
 GRID = 2.0**24
 
+# Bounds on similarities are int16, in these parts of 1.
+COARSE = 32_000
+SCALE = COARSE**2 / 2**16
+NEVER, ALWAYS = -(2**15), 2**15 - 1
+
 # A norm's sum outside this range may have lost terms, so the row is rescaled and summed again.
 SAFE_LOW, SAFE_HIGH, RESCUE = 2.0**-600, 2.0**600, 2.0**700
 

@@ -60,6 +60,20 @@ class Plan:
         return self.centers if block.dense else self.tiles
 
 
+class Skips(NamedTuple):
+    """What `assign_sparse` needs to keep memos, and with `limits` to act on them. See `backends/memo.py`."""
+
+    old_labels: Any
+    heirs: Any
+    limits: Any
+    n_old: int
+    slot: int
+    memos: Any
+
+
+NO_SKIPS = Skips(None, None, None, 0, 0, None)
+
+
 class Block(NamedTuple):
     """Segments as in `segments.py`, or with no offsets and columns a dense (n_rows, width) table."""
 
@@ -96,7 +110,9 @@ class Block(NamedTuple):
         kept = scratch.keep([array.get() for array in self.arrays if array is not None])
         return Block(self.n_rows, self.layout, *[None] * (3 - len(kept)), *kept)
 
-    def assign(self, kernels: Kernels, plan: Plan, labels: Any, similarities: Any) -> None:
+    def assign(
+        self, kernels: Kernels, plan: Plan, labels: Any, similarities: Any, skips: Skips = NO_SKIPS
+    ) -> None:
         n_rows, layout = self.n_rows, self.layout
         rule = (plan.table_for(self), plan.n_centers, plan.wholes, plan.fractions, plan.threshold)
         if self.dense:
@@ -106,7 +122,9 @@ class Block(NamedTuple):
             )
         else:
             segments = (*self.arrays, n_rows, layout.n_parts, layout.width)
-            kernels.per_row("assign_sparse", n_rows, *segments, *rule, plan.ceiling, labels, similarities)
+            kernels.per_row(
+                "assign_sparse", n_rows, *segments, *rule, plan.ceiling, *skips, labels, similarities
+            )
 
     def move(self, kernels: Kernels, old: Any, heirs: Any, new: Any, counts: Any, sums: Any) -> None:
         grid, rest = blocks_for(self.n_rows, _SUM_ROWS), (self.layout.width, old, heirs, new, counts, sums)

@@ -25,7 +25,14 @@ _FILES = (
     "arrange.cu", "prepare.cu", "assign.cu", "sums.cu", "pool.cu", "graph.cu",
 )  # fmt: skip
 _KERNEL = re.compile(r'extern "C" __global__ void __launch_bounds__\([^)]*\)\s+(\w+)\(([^)]*)\)')
-_TYPES = {"int": np.int32, "unsigned": np.uint32, "i64": np.int64, "u64": np.uint64, "double": np.float64}
+_TYPES = {
+    "short": np.int16,
+    "int": np.int32,
+    "unsigned": np.uint32,
+    "i64": np.int64,
+    "u64": np.uint64,
+    "double": np.float64,
+}
 _GRID_LIMITS = (2**31 - 1, 65_535)
 
 
@@ -33,6 +40,7 @@ def source_text(score: Score) -> str:
     """All kernels as one text, so that CuPy's cache sees a change in any file."""
     column = "unsigned short" if column_type(score.layout) is np.uint16 else "unsigned"
     lines = [f"typedef {column} Column;"]
+    lines.append(f"constexpr long long MEMO_SCALE = {int(grid.SCALE)};")
     for name in ("GRID", "SAFE_LOW", "SAFE_HIGH", "RESCUE"):
         lines.append(f"constexpr double {name} = {getattr(grid, name).hex()};")
     for name in ("MIX_A", "MIX_B", "ALL_ZERO", "HALF_EMPTY", "FIRST_HASH"):

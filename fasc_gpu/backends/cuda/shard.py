@@ -15,12 +15,13 @@ from fasc_gpu._arrays import Array, Rows, spans
 from fasc_gpu.backends import hashes
 from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.backends.cuda import memory, pool
-from fasc_gpu.backends.cuda.blocks import SCALE, Block, Plan
+from fasc_gpu.backends.cuda.blocks import SCALE, Block, Plan, Skips
 from fasc_gpu.backends.cuda.module import Kernels
 from fasc_gpu.backends.cuda.prepare import BYTES_PER_ENTRY, Preparer
 from fasc_gpu.backends.cuda.streaming import Streamer
 from fasc_gpu.backends.host import gather
 from fasc_gpu.backends.ledger import Ledger
+from fasc_gpu.backends.memo import Past
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
 from fasc_gpu.scratch import Scratch
 from fasc_gpu.similarity.grid import exact_sum
@@ -42,10 +43,15 @@ class CudaShard:
         self.spans: list[slice] = []
         self.ledger = Ledger.empty(self.score.layout.width)
         # A pass writes its labels to the spare array, so one that runs out of memory can simply be redone.
-        self.hashes, self.assigned, self.spare, self.similarities = memory.retry(
-            lambda: [cupy.empty(n_rows, dtype) for dtype in (np.uint64, np.int32, np.int32, np.int64)],
+        self.hashes, self.assigned, self.spare, self.similarities, self.memos = memory.retry(
+            lambda: [
+                *(cupy.empty(n_rows, dtype) for dtype in (np.uint64, np.int32, np.int32, np.int64)),
+                cupy.zeros((n_rows, 3), np.int16),
+            ],
             lambda: False,
         )
+        self.past = Past()
+        self.unsettled: Query | None = None  # the last one, while skipped rows have stale similarities
         self._unassign()
         self.reserve = min(memory.free_bytes() // 4, _MOST_RESERVE)
         self.streamer = Streamer(min(self.reserve // 4, 6 * _MOST_ENTRIES, scratch.working // 2))
@@ -109,25 +115,50 @@ class CudaShard:
         memory.fill_bytes(self.similarities, 0)
 
     def assign(self, query: Query) -> Tally:
+        self.unsettled = None
         if len(query.centers) == 0:
             self._unassign()
             self.ledger = Ledger.empty(self.score.layout.width)
             return self.ledger.tally
         heirs, tally = self.ledger.bequeath(query.centers, self.backend)
-        moved = memory.retry(lambda: self._pass(query, heirs), self.relieve)
+        limits = None
+        if self.score.dot and not all(block.dense for block in self.blocks):
+            limits = self.past.advance(query, heirs, self.score)
+            self.unsettled = query if limits.size else None
+        moved = memory.retry(lambda: self._pass(query, heirs, limits), self.relieve)
         self.assigned, self.spare = self.spare, self.assigned
         self.ledger = Ledger(query.centers, tally.plus(moved))
         return tally.plus(moved)
 
-    def _pass(self, query: Query, heirs: Array) -> Tally:
+    def _pass(self, query: Query, heirs: Array, limits: Array | None) -> Tally:
         """What the rows that moved add to each cluster."""
         plan, successors = Plan(query, self.score), memory.upload(heirs, np.int32)
         totals = cupy.zeros(plan.n_centers, np.int64), cupy.zeros(query.centers.shape, np.int64)
 
+        rule = (successors, memory.upload(limits) if self.unsettled else None, len(heirs), self.past.slot)
+
         def work(block: Block, span: slice) -> None:
-            block.assign(self.kernels, plan, self.spare[span], self.similarities[span])
+            skips = Skips(self.assigned[span], *rule, self.memos[span])
+            block.assign(self.kernels, plan, self.spare[span], self.similarities[span], skips)
             block.move(self.kernels, self.assigned[span], successors, self.spare[span], *totals)
 
+        self._sweep(plan, work)
+        return Tally(*(total.get() for total in totals))
+
+    def _settle(self) -> None:
+        """Repeat the last pass without skipping, for the similarities."""
+
+        def repeat(query: Query) -> None:
+            plan, out = Plan(query, self.score), (self.spare, self.similarities)
+            self._sweep(
+                plan, lambda block, span: block.assign(self.kernels, plan, out[0][span], out[1][span])
+            )
+
+        if (query := self.unsettled) is not None:
+            memory.retry(lambda: repeat(query), self.relieve)
+            self.unsettled = None
+
+    def _sweep(self, plan: Plan, work: Callable[[Block, slice], None]) -> None:
         parked = []
         for block, span in zip(self.blocks, self.spans, strict=True):
             plan.table_for(block)  # uploaded now, on this stream
@@ -137,9 +168,12 @@ class CudaShard:
             else:
                 parked.append((block, span.start))
         self.streamer.run(parked, work)
-        return Tally(*(total.get() for total in totals))
+        cupy.cuda.get_current_stream().synchronize()
 
     def sample(self, draw: Draw) -> Sample:
+        if draw.label >= 0 and draw.below < np.inf:
+            self._settle()
+
         def work() -> Sample:
             found = pool.select(self.kernels, draw, self.hashes, self.assigned, self.similarities)
             rows = gather(found.rows, self.spans, self._take, self.score.layout.width)
@@ -165,10 +199,12 @@ class CudaShard:
         return hashes.fingerprint(self._host_hashes)
 
     def total_similarity(self) -> Fraction:
+        self._settle()
         pieces = ((self.similarities[span].get(), self.assigned[span].get()) for span in self._slices())
         return sum((exact_sum(values[labels >= 0] / SCALE) for values, labels in pieces), Fraction())
 
     def labels(self) -> tuple[Array, Array]:
+        self._settle()
         similarities = self._download(self.similarities, np.float64)
         similarities /= SCALE
         return self._download(self.assigned, np.int32), similarities

@@ -9,7 +9,8 @@ from fasc_gpu.backends.numba import lanes, screen
 from fasc_gpu.backends.numba.formulas import is_dot, sum_terms
 from fasc_gpu.backends.numba.jit import kernel
 from fasc_gpu.backends.numba.lanes import LANES
-from fasc_gpu.backends.numba.screen import NEVER, u64
+from fasc_gpu.backends.numba.screen import u64
+from fasc_gpu.similarity.grid import ALWAYS, NEVER
 from fasc_gpu.similarity.score import Score
 
 
@@ -184,4 +185,4 @@ def lay_out(score: Score, centers: Array, halves: Array, slope: float, tiles: Ar
         for column in range(width):
             tiles[tile, column, lane] = screen.coarse(score, centers[center, column], slope)
         tiles[tile, width, lane] = screen.first_value(score, halves[center])
-        tiles[tile, width + 1, lane] = screen.ALWAYS
+        tiles[tile, width + 1, lane] = ALWAYS

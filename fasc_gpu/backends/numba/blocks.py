@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fasc_gpu._arrays import Array, Csr, Rows, csr_view
+from fasc_gpu.backends.drift import Drift
 from fasc_gpu.backends.numba import assign, dense, formulas, prepare, sums
-from fasc_gpu.backends.numba.drift import Drift
 from fasc_gpu.backends.numba.lanes import LANES
-from fasc_gpu.backends.numba.screen import NEVER, STRIDE
+from fasc_gpu.backends.numba.screen import STRIDE
 from fasc_gpu.backends.protocol import Draw, Query, Tally
 from fasc_gpu.backends.segments import column_type, to_segments
+from fasc_gpu.similarity.grid import NEVER
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.similarity.termwise import TermScore

@@ -9,7 +9,8 @@ from fasc_gpu.backends.numba import lanes, screen
 from fasc_gpu.backends.numba.formulas import is_dot
 from fasc_gpu.backends.numba.jit import kernel
 from fasc_gpu.backends.numba.lanes import LANES
-from fasc_gpu.backends.numba.screen import ALWAYS, NEVER, u64
+from fasc_gpu.backends.numba.screen import u64
+from fasc_gpu.similarity.grid import ALWAYS, NEVER
 from fasc_gpu.similarity.score import Score
 
 

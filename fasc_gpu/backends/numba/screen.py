@@ -8,7 +8,8 @@ the sum by at most (|a|_1 + |b|_1) * SCALE / (2 COARSE) < 0.61 sqrt(n) units, as
 `_margin` covers that, and a unit each for the rounding of the constants and of the terms.
 
 Part p of row i is `offsets[i * n_parts + p]` up to the next offset. `tiles[t, column, lane]` belongs to
-centre `t * LANES + lane`. After the columns come two more lines: the sums' first values, and their caps.
+centre `t * LANES + lane`. After the columns come two more lines: the sums' first values, and their caps,
+NEVER for a lane without a centre.
 """
 
 from __future__ import annotations
@@ -22,11 +23,9 @@ from fasc_gpu._arrays import Array
 from fasc_gpu.backends.numba import lanes
 from fasc_gpu.backends.numba.formulas import is_dot, screen_of, sum_terms
 from fasc_gpu.backends.numba.jit import helper
+from fasc_gpu.similarity.grid import ALWAYS, COARSE, NEVER, SCALE
 from fasc_gpu.similarity.score import Score
 
-COARSE = 32_000
-SCALE = COARSE**2 / 2**16
-NEVER, ALWAYS = -(2**15), 2**15 - 1  # the bounds of a lane without a centre, and of one that is not known
 STRIDE = 64
 AHEAD = 4  # rows fetched from memory before their turn
 _MOST_PEAKS = 4_000  # the margin of a longer row would not fit 16 bits

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu._arrays import Array, Csr, Rows, as_full_csr, csr_view
+from fasc_gpu.backends.drift import Drift, measure_drift
 from fasc_gpu.backends.host import HostShard, by_block
 from fasc_gpu.backends.ledger import Ledger, blank_tally
+from fasc_gpu.backends.memo import Past
 from fasc_gpu.backends.numba import pool
 from fasc_gpu.backends.numba.blocks import DenseBlock, Plan, SparseBlock, prepare_block
-from fasc_gpu.backends.numba.drift import Drift, measure_drift
-from fasc_gpu.backends.numba.memo import Past
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
 from fasc_gpu.backends.segments import take_segments
 from fasc_gpu.scratch import Scratch

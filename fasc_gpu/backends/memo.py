@@ -11,9 +11,9 @@ from __future__ import annotations
 import numpy as np
 
 from fasc_gpu._arrays import Array
-from fasc_gpu.backends.numba.drift import distances, parents_of
-from fasc_gpu.backends.numba.screen import ALWAYS, NEVER, SCALE
+from fasc_gpu.backends.drift import distances, parents_of
 from fasc_gpu.backends.protocol import Query
+from fasc_gpu.similarity.grid import ALWAYS, NEVER, SCALE
 from fasc_gpu.similarity.score import Score
 
 N_SLOTS = 24  # passes remembered; a row with an older memo meets the centres again

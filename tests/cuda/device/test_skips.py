@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from fasc_gpu.backends.protocol import Query
+from tests.checks import assert_identical
+from tests.makers import blobs
+from tests.rigs import open_shard, prepared
+
+
+@pytest.mark.parametrize("n_centers", [9, 70])
+def test_rows_are_skipped_and_no_answer_changes(backend, n_centers):
+    rng = np.random.default_rng(n_centers)
+    X = blobs(0, 150, 60, n_types=n_centers, fill=0.2)
+    (worker, cpu), (_, gpu) = (
+        open_shard(name, sparse.csr_array(X), similarity="dual-cosine") for name in ("numpy", backend)
+    )
+    seeds, skipped = X[:n_centers].copy(), 0
+    for turn in range(9):
+        seeds = seeds * rng.lognormal(0, 0.05, seeds.shape)
+        swap = rng.integers(n_centers - 1) + np.arange(2)
+        seeds[swap] = seeds[swap[::-1]]
+        query = Query(prepared(worker.score, seeds), -2.0 * np.arange(n_centers), 0.8 + 0.01 * (turn % 3))
+        for actual, expected in zip(gpu.assign(query), cpu.assign(query), strict=True):
+            assert_identical(actual, expected)
+        skipped += np.sum(gpu.memos.get()[:, 2] != gpu.past.slot)
+        if turn % 4 == 0:
+            for actual, expected in zip(gpu.labels(), cpu.labels(), strict=True):
+                assert_identical(actual, expected)
+    assert skipped > len(X)
