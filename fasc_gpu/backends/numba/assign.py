@@ -56,8 +56,7 @@ def assign_sparse(
     """Label the `pending` rows. Leaves only bounds in `similarities`, which is all that most passes need."""
     n_parts = (len(offsets) - 1) // len(labels)
     for turn in range(len(pending)):
-        row = u64(pending[turn])
-        segment = np.int64(row) * n_parts
+        row, segment = u64(pending[turn]), pending[turn] * n_parts
         first, coming = offsets[u64(segment)], pending[min(turn + screen.AHEAD, len(pending) - 1)]
         screen.prefetch_row(columns, values, offsets[u64(coming * n_parts)])
         screen.coarsen(score, values, first, offsets[u64(segment + n_parts)], weights)

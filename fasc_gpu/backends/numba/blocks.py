@@ -98,17 +98,17 @@ class SparseBlock(NamedTuple):
         pending = np.arange(len(labels), dtype=np.int32)
         if plan.limits.size:
             pending = pending[: assign.skip_rows(self.memos, plan.limits, heirs, labels, pending)]
-        assign.assign_sparse(*self._arguments(plan), *rule, plan.slot, pending, labels, similarities)
+        assign.assign_sparse(*self._arguments(plan, *rule, plan.slot, pending, labels, similarities))
 
     def settle(self, plan: Plan, draw: Draw | None, labels: Array, similarities: Array) -> None:
         """Make the similarities exact, or only as far as this draw can tell."""
         wanted = (int(draw.label), float(draw.below)) if draw else (0, np.nan)
-        assign.settle_sparse(*self._arguments(plan), *wanted, labels, similarities)
+        assign.settle_sparse(*self._arguments(plan, *wanted, labels, similarities))
 
-    def _arguments(self, plan: Plan) -> tuple[Any, ...]:
+    def _arguments(self, plan: Plan, *rest: Any) -> tuple[Any, ...]:
         room = min(self.offsets[-1] - self.offsets[0], self.score.layout.width) + STRIDE
         scratch = np.empty(room, np.uint32), np.empty(len(plan.tiles) * LANES, np.int16)
-        return *self, plan.centers, plan.halves, plan.tiles, *scratch, *pair_buffers(self.score)
+        return *self, plan.centers, plan.halves, plan.tiles, *scratch, *pair_buffers(self.score), *rest
 
     def move(self, old: Array, new: Array, tally: Tally) -> None:
         sums.move_sparse(
@@ -147,10 +147,18 @@ class DenseBlock(NamedTuple):
         table, error = (plan.centers, layout.bounds), dense.error(layout.width)
         out = (self.rivals, labels, similarities)
         picked, rows = np.arange(len(labels)), self.values
-        if plan.drift:
+        if plan.drift is not None:
             scores = rough_similarities(rows, plan.movers, layout)
-            moves = (heirs, plan.drift.movers, scores, plan.drift.creep)
-            dense.confirm(rows, *table, *moves, error, threshold, bool(bonus[0] == bonus[-1]), *out)
+            moves = (
+                heirs,
+                plan.drift.movers,
+                scores,
+                plan.drift.creep,
+                error,
+                threshold,
+                bonus[0] == bonus[-1],
+            )
+            dense.confirm(rows, plan.centers, layout.bounds, *moves, self.rivals, labels, similarities)
             picked = np.flatnonzero(labels == dense.PENDING)
             rows = rows[picked]
         scores = rough_similarities(rows, plan.centers, layout)
