@@ -8,6 +8,7 @@ import os
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fasc_gpu._arrays import Array
 from fasc_gpu.backends.protocol import Shard
@@ -51,7 +52,7 @@ class Checkpoint:
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise damaged(self.path, "checkpoint", error) from error
         if not np.allclose(probe, self._probe(position.state), rtol=1e-6, atol=0):
-            raise self._refusal("options: the similarity has the same name but gives other values")
+            raise self._refusal("options: the similarity has the same name but gives other values or centres")
         if position.iteration > self.params.max_iter:
             raise self._refusal(f"options: it is at iteration {position.iteration}, beyond max_iter")
         return position, [Record(*line) for line in history.tolist()]
@@ -87,7 +88,11 @@ class Checkpoint:
     def _probe(self, state: State) -> list[float]:
         """A function cannot be stored, but some of its values can."""
         centers = state.centers[:4]
-        return [] if self.score.compiled else self.score.compare(centers, centers).ravel().tolist()
+        if self.score.compiled or len(centers) == 0:
+            return []
+        members = sparse.csr_array(centers), np.ones(len(centers), np.int64)
+        middle = self.score.represent(np.zeros_like(centers[:1]), lambda cluster: members)
+        return list(self.score.compare(np.vstack([centers, middle]), centers).ravel().tolist())
 
     def _require_same(self, what: str, now: dict[str, Any]) -> None:
         then = self.saved[0].get(what) if self.saved else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -70,8 +71,10 @@ class FASC(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         backend: str = "auto",
         n_threads: int | None = None,
         batch_size: int | None = None,
+        memory_limit: int | str | None = None,
         progress: bool | None = None,
         callback: Callable[[dict[str, Any]], object] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         self.similarity = similarity
         self.tau_intra = tau_intra
@@ -93,8 +96,10 @@ class FASC(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         self.backend = backend
         self.n_threads = n_threads
         self.batch_size = batch_size
+        self.memory_limit = memory_limit
         self.progress = progress
         self.callback = callback
+        self.checkpoint = checkpoint
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of `X`, an array, sparse matrix or DataFrame. `y` is ignored."""
@@ -117,6 +122,7 @@ class FASC(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             backend=self.backend,
             n_threads=self.n_threads,
             batch_size=self.batch_size,
+            memory_limit=self.memory_limit,
             progress=self.progress,
         )
 

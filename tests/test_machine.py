@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from fasc_gpu.machine import usable_cpus
+from fasc_gpu.machine import available_memory, in_memory, usable_cpus
 
 
 def v1(folder, quota):
@@ -54,3 +54,38 @@ def test_a_system_without_affinity_masks(tmp_path, monkeypatch, count, expected)
     monkeypatch.delattr(os, "sched_getaffinity", raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: count)
     assert usable_cpus(tmp_path) == expected
+
+
+V1 = {"memory/job/memory.limit_in_bytes": "5000", "memory/job/memory.stat": "rss 1\ntotal_rss 2000"}
+MEMORY = {
+    "no cgroups": ("", {}, 10_240),
+    "v2 unlimited": ("0::/\n", {"memory.max": "max\n"}, 10_240),
+    "cached files are free": ("0::/\n", {"memory.max": "5000", "memory.stat": "anon 1000\nfile 3000"}, 4000),
+    "high is tighter": ("0::/\n", {"memory.max": "5000", "memory.high": "3000"}, 3000),
+    "parent is tighter": ("0::/a/b\n", {"a/memory.max": "2000", "a/b/memory.max": "4000"}, 2000),
+    "machine is tighter": ("0::/\n", {"memory.max": "99999"}, 10_240),
+    "past the limit": ("0::/\n", {"memory.high": "10", "memory.stat": "anon 20"}, 0),
+    "v1": ("5:memory:/job\n", V1, 3000),
+    "v1 of another controller": ("5:cpu:/job\n", V1, 10_240),
+}
+
+
+def write_tree(root, files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+
+@pytest.mark.parametrize(("membership", "files", "expected"), MEMORY.values(), ids=MEMORY)
+def test_container_memory(tmp_path, membership, files, expected):
+    write_tree(tmp_path / "sys/fs/cgroup", files)
+    write_tree(
+        tmp_path / "proc", {"self/cgroup": membership, "meminfo": "MemFree: 1 kB\nMemAvailable: 10 kB"}
+    )
+    assert available_memory(tmp_path) == expected
+
+
+def test_the_nearest_mount_says_whether_a_folder_is_in_memory(tmp_path):
+    write_tree(tmp_path, {"proc/self/mounts": "a / ext4 rw\nb /ram tmpfs rw\nc /ram/disk xfs rw"})
+    folders = ["/ram", "/ram/x", "/ram/disk/x", "/rampart"]
+    assert [in_memory(folder, tmp_path) for folder in folders] == [True, True, False, False]

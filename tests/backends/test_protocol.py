@@ -189,7 +189,8 @@ def test_several_shards_give_the_bits_of_one(backend, n_junk):
 
     def run(worker, shard):
         records = []
-        ending, reason = Engine(shard, worker, params).run(np.empty((0, 100), np.float32), records.append)
+        engine, seeds = Engine(shard, worker, params), np.empty((0, 100), np.float32)
+        ending, reason = engine.run(seeds, lambda record, position: records.append(record))
         arrays = (ending.query.centers, ending.counts, *shard.labels())
         return arrays, (reason, ending.objective, [record[:-1] for record in records])
 

@@ -52,6 +52,8 @@ def open_backend(execution: Execution, source: Source, score: Score) -> Iterator
             size = {"n_workers": 1, "threads_per_worker": execution.threads, "memory_limit": 0}
             private = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
             cluster = distributed.LocalCluster(processes=False, scheduler_port=0, **size, **private)
-            client = stack.enter_context(distributed.Client(stack.enter_context(cluster)))
+            stack.enter_context(cluster)
+            # Not the default, or a fit in another thread would adopt a client that is about to close.
+            client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         local = stack.enter_context(execution.open_local(source, score))
         yield DaskBackend(client, local, execution, stack)

@@ -26,7 +26,7 @@ from fasc_gpu.sources import DaskSource, Source
 logger = logging.getLogger("fasc_gpu")
 
 _MOST_LOSSES = 5  # of the same rows during one question; beyond that, they are what kills the workers
-_POLL_SECONDS = 0.5
+_POLL_SECONDS, _FETCH_SECONDS = 0.5, 10.0
 _PARTITION_ENTRIES = (2**16, 2**25)
 _LABELS_AT_ONCE = 2**21
 
@@ -47,6 +47,7 @@ class DaskShard:
             self.spans = source.partition(entries)
         self.homes: dict[int, str] = {}
         self.leases: dict[str, Any] = {}
+        self.loading: dict[int, Any] = {}
         self.query: Query | None = None
 
     def load(self, indices: Iterable[int], advance: Callable[[int], object] = lambda n_rows: None) -> None:
@@ -54,44 +55,62 @@ class DaskShard:
         for _ in range(_MOST_LOSSES):
             lost = []
             # Rows that we send ourselves go a few at a time, so that they do not pile up on the workers.
-            for group in spans(
-                len(pending), len(pending) if isinstance(self.source, DaskSource) else 4 * self.n_workers
-            ):
-                for index, future in zip(pending[group], self._start_loading(pending[group]), strict=True):
-                    try:
-                        self.homes[index] = future.result()
+            at_once = len(pending) if isinstance(self.source, DaskSource) else 4 * self.n_workers
+            for group in spans(len(pending), at_once):
+                self._start_loading(pending[group])
+                for index in pending[group]:
+                    if self._finish_loading(index):
                         advance(self.spans[index].stop - self.spans[index].start)
-                    except (CancelledError, KilledWorker):
+                    else:
                         lost.append(index)
             if not (pending := lost):
-                break
-        else:
-            raise self._hopeless(pending[0])
-        for home in set(self.homes.values()) - set(self.leases):
-            self.leases[home] = self._submit(home, "lease", functools.partial(worker.lease, self.order.job))
+                return
+        raise self._hopeless(pending[0])
 
-    def _start_loading(self, indices: list[int]) -> list[Any]:
-        source, tasks = self.source, []
+    def _start_loading(self, indices: list[int]) -> None:
+        source, client, delayed = self.source, self.client, []
         for index in indices:
             span = self.spans[index]
-            task = functools.partial(worker.load, self.order, index, source.name, span.start)
+            task = functools.partial(worker.load, self.order, index, source.name, span)
             key = f"fasc-load-{uuid.uuid4().hex}"
             if isinstance(source, DaskSource):
-                tasks.append(dask.delayed(task)(source.block(span), dask_key_name=key))
+                delayed.append(dask.delayed(task)(source.block(span), dask_key_name=key))
                 continue
-            self.client.wait_for_workers(1)
-            homes = sorted(self.client.nthreads())
-            near = homes[index % len(homes) :][:1] if homes else None
+            client.wait_for_workers(1)
             piece = source.portable(span)
             if piece.by_reference:
-                whole = functools.partial(task, piece)
-                tasks.append(self.client.submit(whole, key=key, workers=near, allow_other_workers=True))
+                homes = sorted(client.nthreads())
+                near = {"workers": [homes[index % len(homes)]], "allow_other_workers": True} if homes else {}
+                self.loading[index] = client.submit(functools.partial(task, piece), key=key, **near)
             else:
-                tasks.append(self.client.submit(task, self.client.scatter(piece, hash=False), key=key))
-        return list(self.client.compute(tasks)) if isinstance(source, DaskSource) else tasks
+                with suppress(OSError):  # the worker died under way, so the rows count as lost
+                    self.loading[index] = client.submit(task, client.scatter(piece, hash=False), key=key)
+        if delayed:
+            self.loading.update(zip(indices, client.compute(delayed), strict=True))
+
+    def _finish_loading(self, index: int) -> bool:
+        """Lets go of the future, which Dask would otherwise compute again, unasked, if its worker died."""
+        if index not in self.loading:
+            return False
+        try:
+            home = self.homes[index] = self.loading[index].result()
+            if home not in self.leases:
+                self.leases[home] = self._submit(
+                    home, "lease", functools.partial(worker.lease, self.order.job)
+                )
+                self._wait(self.leases[home], home)
+        except (CancelledError, KilledWorker):
+            return False
+        finally:
+            self.loading.pop(index).release()
+        return True
 
     def _submit(self, home: str, title: str, task: Callable[[], Any]) -> Any:
-        return self.client.submit(task, key=f"fasc-{title}-{uuid.uuid4().hex}", workers=[home])
+        # Wide centres would draw advice that is meant for graphs with data in them.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            return self.client.submit(
+                task, key=f"fasc-{title}-{uuid.uuid4().hex}", workers=[home], priority=1
+            )
 
     def _ask(self, question: str, *arguments: Any, only: Iterable[int] | None = None) -> list[Any]:
         """One answer from each worker. Partitions that were lost are loaded and labelled again."""
@@ -125,9 +144,13 @@ class DaskShard:
 
     def _wait(self, future: Any, home: str) -> Any:
         """None if the worker is gone. A task that is tied to it would wait for ever."""
+        patience = _FETCH_SECONDS
         while True:
             try:
-                return future.result(_POLL_SECONDS)
+                # Apart from the fetch, which a timeout breaks off: a large answer would never arrive.
+                future.exception(_POLL_SECONDS)
+                patience *= 2
+                return future.result(patience / 2)
             except TimeoutError:
                 if future.status == "error" and isinstance(future.exception(), TimeoutError):
                     raise  # the user's own
@@ -138,14 +161,16 @@ class DaskShard:
 
     def _hopeless(self, index: int) -> OSError:
         return OSError(
-            f"Dask workers died {_MOST_LOSSES} times with the rows from {self.spans[index].start} on. "
+            f"Dask workers keep dying with the rows from {self.spans[index].start} on. "
             "See their logs; if they ran out of memory, use smaller chunks or a lower memory_limit."
         )
 
     def close(self) -> None:
         if self.client.status == "running":
             with suppress(OSError):
+                self.client.cancel([*self.loading.values(), *self.leases.values()])
                 self.client.run(worker.drop, self.order.job, on_error="ignore")
+        self.loading.clear()
         self.leases.clear()
 
     def assign(self, query: Query) -> Tally:

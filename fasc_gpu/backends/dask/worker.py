@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import functools
 import threading
+from collections import deque
+from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,27 +40,42 @@ class _Holding:
         limit = min(filter(None, (order.memory_limit, share)), default=None)
         self.execution = Execution("auto", order.n_threads or worker.state.nthreads, order.batch_size, limit)
         self.shards: dict[int, Shard] = {}
-        self.lease: str | None = None
+        self.tasks: set[str] = set()  # Dask remembers one of them for as long as the client lives
+        self.turn = threading.Lock()  # one partition takes all the threads, and all the working memory
 
 
 _holdings: dict[tuple[str, str], _Holding] = {}  # by job and worker, as workers may share a process
+_ended: deque[str] = deque(maxlen=1000)  # jobs; a task that was under way must not bring one back
 _lock = threading.Lock()
 
 
-def load(order: Order, index: int, name: str, first_row: int, rows: Any) -> str:
+def load(order: Order, index: int, name: str, span: slice, rows: Any) -> str:
     """Prepare and keep one partition. Returns this worker's address."""
     worker = get_worker()
     with _lock:
+        if order.job in _ended:
+            raise CancelledError
         for key, held in list(_holdings.items()):
-            if key[1] == worker.address and held.lease and held.lease not in worker.state.tasks:
+            other = key[0] != order.job and key[1] == worker.address
+            if other and not any(task in worker.state.tasks for task in held.tasks):
                 del _holdings[key]  # its client died without saying goodbye
         if (order.job, worker.address) not in _holdings:
             _holdings[order.job, worker.address] = _Holding(order, worker)
         holding = _holdings[order.job, worker.address]
+        holding.tasks.add(worker.get_current_task())
     source = as_source(rows, name)
     if not isinstance(rows, Source):
-        source.first_row = first_row
-    with holding.execution.open_local(source, order.score) as backend:
+        source.first_row = span.start
+    shape, promised = (
+        (source.n_rows, source.n_columns),
+        (span.stop - span.start, order.score.layout.n_columns),
+    )
+    if shape != promised:
+        raise ValueError(
+            f"The block of {name} from row {span.start} has shape {shape}, but {promised} was declared. "
+            "Give the Dask array its true chunks."
+        )
+    with holding.turn, holding.execution.open_local(source, order.score) as backend:
         holding.shards[index] = backend.load(source, lambda n_rows: None)
     return str(worker.address)
 
@@ -66,12 +83,14 @@ def load(order: Order, index: int, name: str, first_row: int, rows: Any) -> str:
 def lease(job: str) -> None:
     """The client holds this task's result, so Dask forgets the task when the client is gone."""
     worker = get_worker()
-    if holding := _holdings.get((job, worker.address)):
-        holding.lease = worker.get_current_task()
+    with _lock:
+        if holding := _holdings.get((job, worker.address)):
+            holding.tasks.add(worker.get_current_task())
 
 
 def drop(job: str, dask_worker: Any) -> None:
     with _lock:
+        _ended.append(job)
         _holdings.pop((job, dask_worker.address), None)
 
 

@@ -13,7 +13,8 @@ from scipy import sparse
 from fasc_gpu.backends.cuda import memory
 from fasc_gpu.backends.cuda.probe import open_device
 from fasc_gpu.backends.protocol import Draw
-from tests.checks import fit
+from fasc_gpu.scratch import Scratch
+from tests.checks import assert_same_bits, fit
 from tests.cuda.device.helpers import (
     all_rows,
     assert_same_answer,
@@ -176,3 +177,19 @@ def test_a_fit_gives_its_memory_back_without_the_garbage_collector(machine, pool
         assert (result.backend, pool.used_bytes()) == ("cuda", before)
     finally:
         gc.enable()
+
+
+@forms
+def test_rows_that_fit_neither_memory_stream_from_disk(streamed, monkeypatch, form, fill):
+    spilled, keep = [], Scratch.keep
+
+    def spy(self, arrays):
+        kept = keep(self, arrays)
+        spilled.append(kept is not arrays)
+        return kept
+
+    monkeypatch.setattr(Scratch, "keep", spy)
+    X = form(messy(0, 150, fill=fill))
+    result = fit(X, backend="cuda", tau_intra=0.9, batch_size=20, memory_limit=1)
+    assert any(spilled)
+    assert_same_bits(result, fit(X, backend="numpy", tau_intra=0.9))
