@@ -36,7 +36,7 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """The keywords of `fasc_gpu.read`, and with hyphens the command line's flags. None leaves it to a guess."""
+    """The keywords of `fasc_gpu.read`, and with hyphens the command line's flags. None means a guess."""
 
     format: str | None = None
     variable: str | None = None  # the array, variable, dataset or sheet

@@ -24,8 +24,10 @@ class Spool:
         return granted
 
     def zeros(self, length: int, dtype: Any) -> Array:
-        fits = self.claim(length * np.dtype(dtype).itemsize)
-        return np.zeros(length, dtype) if fits else self._disk.zeros(length, dtype)
+        if self.claim(n_bytes := length * np.dtype(dtype).itemsize):
+            return np.zeros(length, dtype)
+        # Not a view of an array of bytes, which SciPy would take for a slice of a larger one, and copy.
+        return np.frombuffer(self._disk.zeros(n_bytes, np.uint8).data, dtype)
 
     def rows(self, rows: Any) -> Any:
         """A chunk's spectra. A source has a home already."""

@@ -22,7 +22,7 @@ from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions
 from fasc_gpu.io.joining import Columns, Piece, Pieces
 from fasc_gpu.io.store import manifest
 from fasc_gpu.io.store.manifest import LOCK, MANIFEST, PART_NAME, Manifest, Part
-from fasc_gpu.io.store.parts import write_part
+from fasc_gpu.io.store.parts import read_metadata, write_part
 
 PART_BYTES = 2**25  # in memory, where a part waits until it is whole
 _TEMPORARY = re.compile(r"\.fasc-[0-9a-f]+\.tmp")
@@ -75,6 +75,7 @@ def write_files(
                 advance(parts[-1].n_rows)
             if not parts or pieces.columns is None:
                 raise ValueError(f"There are no spectra to write to {folder}.")
+            _check_hints(folder, [*(old.parts if old else ()), *parts], options)
             new = _extended(old, pieces.columns, parts, options, notes)
             with _writing(folder):
                 _sync(folder)  # the parts' names must reach the disk before the list of them
@@ -117,6 +118,15 @@ def _grouped(pieces: Pieces) -> Iterator[tuple[str, list[Piece]]]:
         n_bytes += sum(array.nbytes for array in held if array is not None)
     if group:
         yield origin, group
+
+
+def _check_hints(folder: str, parts: Sequence[Part], options: ReadOptions) -> None:
+    """A store that remembered a misspelt column would fail every later run."""
+    for option in ("time_column", "size_column"):
+        if (name := getattr(options, option)) is not None:
+            tables = (read_metadata(folder, part) for part in reversed(parts))
+            if not any(table is not None and name in table.column_names for table in tables):
+                raise ValueError(f'{option}="{name}" is not among the metadata columns')
 
 
 def _extended(

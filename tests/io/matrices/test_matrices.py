@@ -117,8 +117,9 @@ def test_a_file_without_spectra_or_with_the_wrong_axis_is_refused(mat):
 def test_npy_stays_mapped_either_way_up(tmp_path):
     np.save(tmp_path / "a.npy", X.T)
     [chunk] = npy.read(tmp_path / "a.npy", ReadOptions(orientation="columns"), [])
-    assert isinstance(chunk.spectra, np.memmap)
-    assert chunk.spectra.tolist() == X.tolist()
+    rows = chunk.spectra.read(slice(0, len(X)))
+    assert not rows.flags.writeable
+    assert rows.tolist() == X.tolist()
 
 
 def test_npz_brings_its_axis_and_metadata(tmp_path):
