@@ -1,21 +1,23 @@
-"""Run benchmarks, print each figure beside its target, and keep them as JSON.
+"""Run benchmarks, print each figure beside its target, and keep them as JSON and as a picture.
 
 The exit status is 1 if a full run misses a target.
 """
 
 import argparse
+import ast
 import json
-import pkgutil
 import sys
 from datetime import UTC, datetime
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import fasc_gpu
 from bench import experiments, machine
+from bench.drawing import draw
 from bench.experiments import Settings
-from bench.figures import format_table
+from bench.figures import Figure, format_line
 from fasc_gpu.backends.cuda.probe import GpuError
 from fasc_gpu.machine import usable_cpus
 
@@ -23,18 +25,19 @@ _BACKENDS = ("numba", "cuda")
 
 
 def main(argv: list[str] | None = None) -> int:
-    modules = {
-        found.name: import_module(f"{experiments.__name__}.{found.name}")
-        for found in pkgutil.iter_modules(experiments.__path__)
+    # Read, not imported, so that a run loads only what its own experiment needs.
+    helps = {
+        path.stem: str(ast.get_docstring(ast.parse(path.read_bytes()))).splitlines()[0]
+        for path in sorted(Path(experiments.__file__).parent.glob("[!_]*.py"))
     }
-    summaries = (f"  {name:10}{str(module.__doc__).splitlines()[0]}" for name, module in modules.items())
+    summaries = (f"  {name:12}{line}" for name, line in helps.items())
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
         epilog="experiments:\n" + "\n".join(summaries),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("names", nargs="+", choices=[*modules, "all"], metavar="experiment", help="or all")
+    parser.add_argument("names", nargs="+", choices=[*helps, "all"], metavar="experiment", help="or all")
     parser.add_argument("--quick", action="store_true", help="a small smoke run; targets are not judged")
     parser.add_argument("--threads", type=int, default=usable_cpus(), help="default: %(default)s")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results", metavar="DIR")
@@ -56,8 +59,11 @@ def main(argv: list[str] | None = None) -> int:
         settings = settings._replace(backends=("numba",), no_gpu=f"no GPU: {problem}")
 
     args.output.mkdir(parents=True, exist_ok=True)
-    names = list(modules) if "all" in args.names else args.names
-    passed = [run_experiment(name, modules[name], settings, args.output) for name in names]
+    names = list(helps) if "all" in args.names else args.names
+    passed = [
+        run_experiment(name, import_module(f"{experiments.__name__}.{name}"), settings, args.output)
+        for name in names
+    ]
     return 0 if all(passed) else 1
 
 
@@ -66,27 +72,37 @@ def gpu_problem() -> str | None:
     try:
         fasc_gpu.cluster([[1.0, 2.0]] * 4, backend="cuda", progress=False)
     except GpuError as error:
-        return str(error).splitlines()[0]
+        return str(error).splitlines()[0].split(". ")[0]  # the cause, without the advice
     return None
 
 
 def run_experiment(name: str, module: ModuleType, settings: Settings, output: Path) -> bool:
     title = f"{name}-quick" if settings.quick else name
-    print(f"{title}: {machine.cpu_name()}, {settings.n_threads} threads", flush=True)
+    heading = f"{title}: {machine.cpu_name()}, {settings.n_threads} threads"
+    print(heading, flush=True)
     started = datetime.now(UTC)
-    figures = list(module.run(settings))
-    verdicts = [None if settings.quick else figure.met for figure in figures]
-    record = {
+    path = output / f"{title}-{started:%Y%m%dT%H%M%S}.json"
+    figures: list[Figure] = []
+    record: dict[str, Any] = {
         "experiment": name,
         "started": started.isoformat(timespec="seconds"),
+        "complete": False,
         **settings._asdict(),
         "machine": machine.describe(),
-        "figures": [{**figure._asdict(), "met": met} for figure, met in zip(figures, verdicts, strict=True)],
+        "figures": [],
     }
-    path = output / f"{title}-{started:%Y%m%dT%H%M%S}.json"
+    # Saved after every figure, so that a run that is cut off keeps what it measured.
+    for figure in module.run(settings):
+        met = None if settings.quick else figure.met
+        print(format_line(figure, met), flush=True)
+        figures.append(figure)
+        record["figures"].append({**figure._asdict(), "met": met})
+        path.write_text(json.dumps(record, indent=2) + "\n")
+    record.update(complete=True, machine=machine.describe())  # by now the libraries are loaded
     path.write_text(json.dumps(record, indent=2) + "\n")
-    print(f"{format_table(figures, verdicts)}\nwrote {path}\n")
-    return False not in verdicts
+    drawn = draw(figures, heading, path.with_suffix(".png"))
+    print(f"wrote {path}{' and .png' if drawn else ''}\n", flush=True)
+    return all(figure["met"] is not False for figure in record["figures"])
 
 
 if __name__ == "__main__":
