@@ -5,14 +5,15 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from llvmlite.binding import get_host_cpu_features
 from threadpoolctl import threadpool_info
 
 import fasc_gpu
 from fasc_gpu import nvml
 from fasc_gpu.machine import usable_cpus
 
-_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "faiss-cpu")
-_GPU_PACKAGES = ("cupy-cuda12x", "cupy-cuda13x", "nvidia-ml-py")
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "scikit-learn-intelex", "faiss-cpu")
+_GPU_PACKAGES = ("cupy-cuda12x", "cupy-cuda13x", "nvidia-ml-py", "cuml-cu12", "cuml-cu13")
 
 
 def proc_field(file: str, name: str) -> str | None:
@@ -27,6 +28,11 @@ def proc_field(file: str, name: str) -> str | None:
 
 def cpu_name() -> str:
     return proc_field("cpuinfo", "model name") or platform.processor() or platform.machine()
+
+
+def cpu_has(feature: str) -> bool:
+    """By LLVM's name for it."""
+    return bool(get_host_cpu_features().get(feature))
 
 
 def describe() -> dict[str, Any]:

@@ -3,13 +3,12 @@
 import json
 import sys
 from collections.abc import Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from scipy import sparse
 
 from bench.experiments import Settings
 from bench.figures import Figure
+from bench.inputs import spectra_file
 from bench.machine import proc_field
 from bench.process import run_python
 from bench.workload import BUDGET, fit_spectra
@@ -20,15 +19,13 @@ def run(settings: Settings) -> Iterator[Figure]:
     if proc_field("self/status", "VmHWM") is None:
         yield Figure("peak extra memory", None, note="needs VmHWM in /proc/self/status (Linux)")
         return
-    X, _ = make_spectra(10_000 if settings.quick else 1_000_000)
+    # Generating the rows in the measured process would set a high-water mark of its own.
+    path = spectra_file(10_000 if settings.quick else 1_000_000)
+    X = sparse.load_npz(path)
     n_samples, n_features = X.shape
     given = (X.data.nbytes + X.indices.nbytes + X.indptr.nbytes) / 1e6
-    with TemporaryDirectory() as folder:
-        # Generating the rows in the measured process would set a high-water mark of its own.
-        path = Path(folder, "spectra.npz")
-        sparse.save_npz(path, X, compressed=False)
-        del X
-        extra = run_python("-m", __name__, str(path), str(settings.n_threads)) / 1e6
+    del X
+    extra = run_python("-m", __name__, str(path), str(settings.n_threads)) / 1e6
 
     dense, scores = 4 * n_samples * n_features / 1e6, 4 * n_samples * BUDGET / 1e6
     yield Figure("rows", n_samples)

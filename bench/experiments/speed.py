@@ -1,91 +1,92 @@
 """A whole warm fit of 1,000,000 spectra, in iterations of the fastest k-means."""
 
-from collections.abc import Callable, Iterator
+import json
+import sys
+from collections.abc import Iterator
 from functools import partial
-from importlib.util import find_spec
-from time import perf_counter
-from typing import TypeVar
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
-
+import fasc_gpu
+from bench import inputs, peers
 from bench.experiments import Settings
 from bench.figures import Figure
+from bench.gpu import gpu_figures
+from bench.limits import fma_rate
+from bench.machine import cpu_has
 from bench.measures import coverage
-from bench.workload import BUDGET, fit_spectra
-from fasc_gpu.datasets import make_spectra
+from bench.process import run_python
+from bench.timing import fastest
+from bench.workload import BUDGET, fit_spectra, open_numba
+from fasc_gpu.machine import usable_cpus
 
-T = TypeVar("T")
-Rows = NDArray[np.float32]
-
-_ITERATIONS = (2, 10)
+_HASWELL = ("avx", "avx2", "fma", "bmi", "bmi2", "f16c", "lzcnt", "popcnt")
+_PEER_ITERATIONS = 8
 
 
 def run(settings: Settings) -> Iterator[Figure]:
-    n_samples, repeats = (10_000, 1) if settings.quick else (1_000_000, 3)
-    X, _ = make_spectra(n_samples)
+    n_samples, repeats = (5000, 1) if settings.quick else (1_000_000, 2)
+    X = inputs.spectra(n_samples)
     yield Figure("rows", n_samples, note=f"{X.nnz / n_samples:.1f} peaks a row, budget {BUDGET}")
 
-    fit_spectra(X, settings.n_threads)
-    seconds, result = _fastest(partial(fit_spectra, X, settings.n_threads), repeats)
+    seconds, result = _warm_fit(X, settings.n_threads, repeats)
     outcome = f"{result.backend}, {result.n_iter} iterations, {result.stop_reason}"
     yield Figure("whole fit", seconds, "s", note=f"best of {repeats}; {outcome}")
     yield Figure("clustered", 100 * coverage(result.labels), "%", note=f"{len(result.counts)} clusters")
+    yield _prepared_size(X, settings.n_threads)
 
-    rows = X.toarray()
-    del X
-    rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
-    init = rows[np.random.default_rng(0).choice(n_samples, BUDGET, replace=False)]
-    peers = {}
-    for name, (module, kmeans) in _PEERS.items():
-        label = f"{name}, one iteration"
-        if find_spec(module) is None:
-            yield Figure(label, None, note="not installed: pip install '.[bench]'")
-        elif step := _iteration_seconds(partial(kmeans, rows, init), settings.n_threads, repeats):
-            peers[name] = step
-            yield Figure(label, step, "s")
-        else:
-            yield Figure(label, None, note="lost in timing noise")
-
-    # Against only some of the peers, the ratio could flatter us.
-    ratio = seconds / min(peers.values()) if len(peers) == len(_PEERS) else None
-    note = "needs every peer" if ratio is None else f"of {min(peers, key=peers.__getitem__)}"
-    yield Figure("whole fit, in peer iterations", ratio, target=("<=", 15), note=note)
+    best = yield from peers.race(X, BUDGET, settings.n_threads, _PEER_ITERATIONS, settings.quick)
+    ratio, note = (seconds / best[1], f"of {best[0].name}") if best else (None, "needs every peer")
+    yield Figure("whole fit, in peer iterations", ratio, target=("<=", 5), note=note)
+    yield from _two_threads(X, seconds, best[0] if best else None, settings, repeats)
+    yield _avx2_fit(n_samples, settings)
+    yield from gpu_figures(fit_spectra, X, BUDGET, settings)
 
 
-def _fastest(call: Callable[[], T], repeats: int) -> tuple[float, T]:
-    times = []
-    for _ in range(repeats):
-        start = perf_counter()
-        value = call()
-        times.append(perf_counter() - start)
-    return min(times), value
+def _warm_fit(X: Any, n_threads: int, repeats: int) -> tuple[float, "fasc_gpu.Result"]:
+    fit_spectra(X[:20_000], n_threads, backend="numba")
+    return fastest(partial(fit_spectra, X, n_threads, backend="numba"), repeats)
 
 
-def _iteration_seconds(kmeans: Callable[[int], int], n_threads: int, repeats: int) -> float | None:
-    """The slope between a short and a long run, which leaves the peer's set-up out."""
-    kmeans(1)  # Also loads the peer's thread pools, which cannot be limited before that.
-    with threadpool_limits(n_threads):
-        (short, few), (long, many) = (_fastest(partial(kmeans, n), repeats) for n in _ITERATIONS)
-    return (long - short) / (many - few) if many > few and long > short else None
+def _prepared_size(X: Any, n_threads: int) -> Figure:
+    with open_numba(X, n_threads) as (backend, source):
+        shard = backend.load(source, lambda n_rows: None)
+        arrays = [array for block in shard.blocks for array in shard.arrays(block)]
+        n_bytes = sum(array.nbytes for array in [*arrays, shard.assigned, shard.hashes, shard.similarities])
+    allowed = 7 * X.nnz + 32 * X.shape[0]
+    note = "with all that is kept for each row; target: 7 bytes a non-zero plus 32 a row"
+    return Figure("prepared rows", n_bytes / 1e6, "MB", ("<=", allowed / 1e6), note)
 
 
-def _sklearn(rows: Rows, init: Rows, n_iter: int) -> int:
-    from sklearn.cluster import KMeans
+def _two_threads(
+    X: Any, seconds: float, peer: peers.Peer | None, settings: Settings, repeats: int
+) -> Iterator[Figure]:
+    """The peer and the FMA loop show what a second CPU is worth here: it may be a hyperthread."""
+    name = "two threads against one"
+    if usable_cpus() < 2:
+        yield Figure(name, None, note="needs two CPUs")
+        return
+    one, two = (seconds if n == settings.n_threads else _warm_fit(X, n, repeats)[0] for n in (1, 2))
+    yield Figure(name, one / two, target=(">=", 1.7), note=f"{one:.3g} s and {two:.3g} s")
+    if peer:
+        rows, note = (X, "") if settings.quick else (peers.tenth(X), "on a tenth of the rows")
+        slow, fast = (peer.iteration_seconds(rows, BUDGET, n, _PEER_ITERATIONS, repeats) for n in (1, 2))
+        yield Figure(f"{name}, {peer.name}", slow / fast if slow and fast else None, note=note)
+    yield Figure(f"{name}, pure FMA loop", fma_rate(2, settings.quick) / fma_rate(1, settings.quick))
 
-    model = KMeans(len(init), init=init, n_init=1, max_iter=n_iter, tol=0, algorithm="lloyd", copy_x=False)
-    return int(model.fit(rows).n_iter_)
+
+def _avx2_fit(n_samples: int, settings: Settings) -> Figure:
+    name = "whole fit, compiled for AVX2"
+    if settings.quick or not all(map(cpu_has, _HASWELL)):
+        return Figure(name, None, note="needs a full run on a processor with AVX2")
+    seconds = run_python(
+        *("-m", __name__, str(n_samples), str(settings.n_threads)),
+        NUMBA_CPU_NAME="haswell",
+        NUMBA_CPU_FEATURES=",".join(f"+{feature}" for feature in _HASWELL),
+        NUMBA_CACHE_DIR=str(inputs.cache_folder() / "haswell"),
+        FASC_BENCH_CACHE=str(inputs.cache_folder()),
+    )
+    return Figure(name, seconds, "s", note="one run, in a fresh process")
 
 
-def _faiss(rows: Rows, init: Rows, n_iter: int) -> int:
-    import faiss
-
-    # By default faiss trains on a sample of 256 rows a centre.
-    model = faiss.Kmeans(rows.shape[1], len(init), niter=n_iter, max_points_per_centroid=len(rows))
-    model.train(rows, init_centroids=init)
-    return len(model.obj)
-
-
-# Each returns the number of iterations that it really ran.
-_PEERS = {"faiss": ("faiss", _faiss), "scikit-learn": ("sklearn", _sklearn)}
+if __name__ == "__main__":
+    print(json.dumps(_warm_fit(inputs.spectra(int(sys.argv[1])), int(sys.argv[2]), 1)[0]))

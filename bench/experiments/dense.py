@@ -1,0 +1,38 @@
+"""A fit of 200,000 dense embeddings into 1,000 clusters, against an iteration of the fastest k-means."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import fasc_gpu
+from bench import inputs, peers
+from bench.experiments import Settings
+from bench.figures import Figure
+from bench.gpu import gpu_figures
+from bench.measures import coverage
+from bench.timing import fastest
+
+
+def run(settings: Settings) -> Iterator[Figure]:
+    n_samples, n_clusters = (4000, 50) if settings.quick else (200_000, 1000)
+    X, fit = inputs.embeddings(n_samples, 768, n_clusters), partial(_fit, max_clusters=n_clusters)
+    yield Figure("rows", n_samples, note=f"{X.shape[1]} columns, budget {n_clusters}, 5% junk")
+
+    fit(X[:2000], settings.n_threads, backend="numba")
+    seconds, result = fastest(partial(fit, X, settings.n_threads, backend="numba"), 1)
+    yield Figure("whole fit", seconds, "s")
+    yield Figure("iterations", result.n_iter, note=result.stop_reason)
+    yield Figure("clustered", 100 * coverage(result.labels), "%", note=f"{len(result.counts)} clusters")
+    own_step = seconds / result.n_iter
+    yield Figure("whole fit over its iterations", own_step, "s")
+
+    best = yield from peers.race(X, n_clusters, settings.n_threads, 3, settings.quick)
+    ratio, note = (best[1] / own_step, f"of {best[0].name}") if best else (None, "needs every peer")
+    yield Figure("times as fast as a peer iteration", ratio, target=(">=", 1.5), note=note)
+    yield from gpu_figures(fit, X, n_clusters, settings)
+
+
+def _fit(X: Any, n_threads: int, **options: Any) -> "fasc_gpu.Result":
+    return fasc_gpu.cluster(
+        X, similarity="cosine", rule="sf", tau_intra=0.6, n_threads=n_threads, progress=False, **options
+    )
