@@ -45,7 +45,7 @@ class Past:
             gains = np.append(0, np.maximum.accumulate(moves[:-1]))
             # Every centre that is larger now must have been larger then.
             in_order = np.append(-1, np.maximum.accumulate(ancestors[:-1])) < ancestors
-            fit = commanding & in_order
+            fit = commanding & in_order & np.isfinite(gains)  # a larger centre that is new could be anywhere
             needs = (
                 np.ceil((query.threshold + moves) * SCALE) + 1,
                 np.floor((query.threshold - gains) * SCALE) - 1,
