@@ -67,7 +67,7 @@ def _sparse_kernels(X: Any, backend: Backend, queries: list[Query]) -> Iterator[
 
     n_bytes, n_products = _size(block.offsets, block.columns, block.values), X.nnz * len(centers)
     yield Kernel(partial(relabel, Plan(query, score)), n_bytes, n_products, f"{len(centers)} centres")
-    n_pending = assign.skip_rows(memos, plan.limits, inherited, last.copy(), np.empty(n_rows, np.int32))
+    n_pending = assign.skip_rows(memos, plan.limits, True, inherited, last.copy(), np.empty(n_rows, np.int32))
     note = f"halfway through a fit, {1 - n_pending / n_rows:.0%} of rows skipped"
     yield Kernel(partial(relabel, plan), n_bytes, n_products, note)
 

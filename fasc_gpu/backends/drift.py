@@ -23,7 +23,7 @@ def parents_of(heirs: Array, n_centers: int) -> Array:
 def distances(old: Array, new: Array, ancestors: Array, layout: Layout) -> Array:
     """The most that any row's cosine can differ between each new centre and its ancestor, if it has one."""
     known, moves = ancestors >= 0, np.full(len(new), np.inf)
-    steps = new[known].astype(np.float64) - old[ancestors[known]]
+    steps = np.subtract(new[known], old[ancestors[known]], dtype=np.float64)
     squares = [np.einsum("ij,ij->i", steps[:, part], steps[:, part]) for part in layout.parts]
     moves[known] = _LONGEST_ROW * np.sqrt(np.max(squares, axis=0)) + 1e-12
     return moves

@@ -45,7 +45,7 @@ class Promoter:
         if len(centers):
             reach = score.threshold(min(params.tau_intra, params.tau_inter))
             apart = self.backend.nearest(pool, centers)[1] < reach
-            pool, weights = pool[apart], weights[apart]
+            pool, weights = (pool, weights) if apart.all() else (pool[apart], weights[apart])
         graph = self.backend.link(pool, score.threshold(params.tau_intra))
         return pool[graph.cover(weights, slots, min(params.min_support, 2))].toarray(), sampled
 

@@ -11,14 +11,13 @@ from scipy import sparse
 from fasc_gpu._arrays import Array, Rows, mostly_zero, spans, to_dense
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.host import TASK_PRODUCTS, BitGraph, rows_per_task
-from fasc_gpu.backends.numba import dense, pool
+from fasc_gpu.backends.numba import dense, pool, rough
 from fasc_gpu.backends.numba.blocks import (
     DenseBlock,
     Plan,
     SparseBlock,
     blank_tiles,
     pair_buffers,
-    rough_similarities,
 )
 from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.numba.shard import NumbaShard
@@ -63,12 +62,17 @@ class NumbaBackend(NumpyBackend):
         layout = self.score.layout
         step = LANES * min(max(2**14 // layout.width, 1), 12)  # whole words, so that no two tasks share one
 
+        head, error = (
+            rough.best_head(rows, rows, len(rows) ** 2 // 2, layout, threshold),
+            rough.error(layout.width),
+        )
+        short, sure = rough.shortened(rows, layout, head), threshold + error if head is None else np.inf
+
         def work(pair: tuple[slice, slice]) -> None:
-            scores, corner = (
-                rough_similarities(rows[pair[0]], rows[pair[1]], layout),
-                (pair[0].start, pair[1].start),
+            scores = rough.products(short[pair[0]], short[pair[1]], layout, head)
+            dense.link(
+                rows, layout.bounds, pair[0].start, pair[1].start, scores, sure, error, threshold, words
             )
-            dense.link(rows, layout.bounds, *corner, scores, dense.error(layout.width), threshold, words)
 
         run_tasks(work, ((a, b) for a in spans(len(rows), step) for b in spans(a.stop, step)), self.n_threads)
 

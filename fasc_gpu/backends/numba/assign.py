@@ -15,8 +15,13 @@ from fasc_gpu.similarity.score import Score
 
 
 @kernel
-def skip_rows(memos: Array, limits: Array, heirs: Array, labels: Array, pending: Array) -> int:
-    """Hand every row to its heir, list those that might not stay there, and count them. See `memo`."""
+def skip_rows(
+    memos: Array, limits: Array, positive: bool, heirs: Array, labels: Array, pending: Array
+) -> int:
+    """Hand every row to its heir, list those that might not stay there, and count them. See `memo`.
+
+    A row with an empty polarity, marked ALWAYS, stays an outlier under any `positive` threshold.
+    """
     n_pending = 0
     for row in range(len(labels)):
         slot, label = u64(memos[row, 2]), u64(max(labels[row], 0))
@@ -26,7 +31,7 @@ def skip_rows(memos: Array, limits: Array, heirs: Array, labels: Array, pending:
             & (memos[row, 1] <= limits[slot, label, 1])
         )
         labels[row], pending[u64(n_pending)] = heirs[row], row
-        n_pending += not stays
+        n_pending += not (stays | (positive & (memos[row, 0] == ALWAYS)))
     return n_pending
 
 
@@ -45,6 +50,7 @@ def assign_sparse(
     uppers: Array,
     left: Array,
     right: Array,
+    loose: float,
     bonus: Array,
     threshold: float,
     ceiling: float,
@@ -53,13 +59,17 @@ def assign_sparse(
     labels: Array,
     similarities: Array,
 ) -> None:
-    """Label the `pending` rows. Leaves only bounds in `similarities`, which is all that most passes need."""
+    """Label the `pending` rows. Leaves only bounds in `similarities`, which is all that most passes need.
+
+    Bounds below `loose` may come from one polarity alone.
+    """
     n_parts = (len(offsets) - 1) // len(labels)
     for turn in range(len(pending)):
         row, segment = u64(pending[turn]), pending[turn] * n_parts
         first, coming = offsets[u64(segment)], pending[min(turn + screen.AHEAD, len(pending) - 1)]
         screen.prefetch_row(columns, values, offsets[u64(coming * n_parts)])
-        screen.coarsen(score, values, first, offsets[u64(segment + n_parts)], weights)
+        last = offsets[u64(segment + n_parts)]
+        screen.coarsen(score, values, first, last, weights)
         own = 0.0 if is_dot(score) else owns[row]
         needed, band = screen.to_units(threshold - own), screen.band(score, offsets, segment, n_parts)
 
@@ -74,7 +84,7 @@ def assign_sparse(
             if label >= 0 and bonus[u64(label)] - bonus[u64(tile * LANES)] >= ceiling - low:
                 break
             bounds = screen.upper_bounds(
-                score, offsets, columns, weights, first, segment, n_parts, tiles, tile, NEVER
+                score, offsets, columns, weights, first, segment, n_parts, tiles, tile, screen.to_units(loose)
             )
             lanes.store(uppers, 0, bounds)
             candidates = lanes.at_least(bounds, needed)
@@ -99,7 +109,14 @@ def assign_sparse(
                 rival = max(nearest, lanes.highest(bounds, label - tile * LANES))
             if label < 0 or tile + 1 < len(tiles):
                 nearest = max(nearest, lanes.highest(bounds, LANES))
-        memos[row, 0], memos[row, 1], memos[row, 2] = screen.to_units(low), rival, slot
+        hopeless = (label < 0) & (
+            (first == offsets[u64(segment + 1)]) | (offsets[u64(segment + n_parts - 1)] == last)
+        )
+        memos[row, 0], memos[row, 1], memos[row, 2] = (
+            ALWAYS if hopeless else screen.to_units(low),
+            rival,
+            slot,
+        )
         labels[row], similarities[row] = label, high if label >= 0 else screen.from_units(nearest, own)
 
 
@@ -118,6 +135,7 @@ def settle_sparse(
     uppers: Array,
     left: Array,
     right: Array,
+    loose: float,
     label: int,
     border: float,
     labels: Array,
@@ -129,7 +147,10 @@ def settle_sparse(
         segment, bound = row * n_parts, similarities[row]
         if border == border and (
             labels[row] != label
-            or (label < 0 and not border <= bound < border + screen.band(score, offsets, segment, n_parts))
+            or (
+                label < 0
+                and not border <= bound < max(loose, border + screen.band(score, offsets, segment, n_parts))
+            )
         ):
             continue
         own = 0.0 if is_dot(score) else owns[row]

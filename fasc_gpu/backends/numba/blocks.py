@@ -9,15 +9,16 @@ import numpy as np
 
 from fasc_gpu._arrays import Array, Csr, Rows, csr_view
 from fasc_gpu.backends.drift import Drift
-from fasc_gpu.backends.numba import assign, dense, formulas, prepare, sums
+from fasc_gpu.backends.numba import assign, dense, formulas, pool, prepare, rough, sums
 from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.numba.screen import STRIDE
 from fasc_gpu.backends.protocol import Draw, Query, Tally
-from fasc_gpu.backends.segments import column_type, to_segments
+from fasc_gpu.backends.segments import column_type
 from fasc_gpu.similarity.grid import NEVER
-from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.similarity.termwise import TermScore
+
+_MANY_MOVERS = 128  # enough to repay shortening the rows
 
 
 def blank_tiles(n_tiles: int, width: int) -> Array:
@@ -35,19 +36,13 @@ def pair_buffers(score: Score) -> tuple[Array, Array]:
     return np.empty(size), np.empty(size)
 
 
-def rough_similarities(rows: Array, centers: Array, layout: Layout) -> Array:
-    """In float32, so within `dense.error`."""
-    return np.asarray(
-        functools.reduce(np.minimum, (rows[:, part] @ centers[:, part].T for part in layout.parts))
-    )
-
-
 class Plan:
     """A query of at least one centre, laid out for the kernels."""
 
     def __init__(self, query: Query, score: Score, drift: Drift | None = None) -> None:
         self.query, self.score, self.drift = query, score, drift
         self.slot, self.limits = 0, np.empty(0, np.int16)  # see `memo`
+        self.head: int | None = None  # see `rough`
         self.centers, self.bonus = np.require(query.centers, np.float32, ["C", "W"]), query.bonus + 0.0
         self.halves = (
             score.halves(self.centers) if isinstance(score, TermScore) else np.zeros(len(self.bonus))
@@ -58,6 +53,10 @@ class Plan:
         tiles = blank_tiles(-(-len(self.centers) // LANES), self.score.layout.width)
         assign.lay_out(self.score, self.centers, self.halves, self.score.screen.slope, tiles)
         return tiles
+
+    @functools.cached_property
+    def short_centers(self) -> Array:
+        return rough.shortened(self.centers, self.score.layout, self.head)
 
     @functools.cached_property
     def movers(self) -> Array:
@@ -82,7 +81,12 @@ class SparseBlock(NamedTuple):
 
     @staticmethod
     def from_prepared(rows: Csr, score: Score) -> SparseBlock:
-        return SparseBlock.of(score, *to_segments(rows, score.layout))
+        rows, layout = rows if rows.has_sorted_indices else rows.sorted_indices(), score.layout
+        offsets = np.empty(rows.shape[0] * layout.n_parts + 1, np.int64)
+        columns: Array = np.empty(rows.nnz, column_type(layout))
+        indices = rows.indices.astype(np.int32, copy=False)
+        pool.split_rows(rows.indptr.astype(np.int64), indices, layout.bounds[1], offsets, columns)
+        return SparseBlock.of(score, offsets, columns, rows.data)
 
     @property
     def cost(self) -> int:
@@ -97,7 +101,9 @@ class SparseBlock(NamedTuple):
         rule = (plan.bonus, float(plan.query.threshold), self.score.ceiling)
         pending = np.arange(len(labels), dtype=np.int32)
         if plan.limits.size:
-            pending = pending[: assign.skip_rows(self.memos, plan.limits, heirs, labels, pending)]
+            pending = pending[
+                : assign.skip_rows(self.memos, plan.limits, rule[1] > 0, heirs, labels, pending)
+            ]
         assign.assign_sparse(*self._arguments(plan, *rule, plan.slot, pending, labels, similarities))
 
     def settle(self, plan: Plan, draw: Draw | None, labels: Array, similarities: Array) -> None:
@@ -106,9 +112,11 @@ class SparseBlock(NamedTuple):
         assign.settle_sparse(*self._arguments(plan, *wanted, labels, similarities))
 
     def _arguments(self, plan: Plan, *rest: Any) -> tuple[Any, ...]:
+        threshold = plan.query.threshold
+        loose = min(self.score.far(threshold), threshold) if self.score.bipolar else -np.inf
         room = min(self.offsets[-1] - self.offsets[0], self.score.layout.width) + STRIDE
         scratch = np.empty(room, np.uint32), np.empty(len(plan.tiles) * LANES, np.int16)
-        return *self, plan.centers, plan.halves, plan.tiles, *scratch, *pair_buffers(self.score), *rest
+        return *self, plan.centers, plan.halves, plan.tiles, *scratch, *pair_buffers(self.score), loose, *rest
 
     def move(self, old: Array, new: Array, tally: Tally) -> None:
         sums.move_sparse(
@@ -143,29 +151,55 @@ class DenseBlock(NamedTuple):
 
     def assign(self, plan: Plan, heirs: Array, labels: Array, similarities: Array) -> None:
         """`heirs` are the rows' last labels, as the plan numbers the centres."""
-        layout, bonus, threshold = plan.score.layout, plan.bonus, float(plan.query.threshold)
-        table, error = (plan.centers, layout.bounds), dense.error(layout.width)
-        out = (self.rivals, labels, similarities)
-        picked, rows = np.arange(len(labels)), self.values
+        picked, layout = np.arange(len(labels)), plan.score.layout
         if plan.drift is not None:
-            scores = rough_similarities(rows, plan.movers, layout)
-            moves = (
-                heirs,
-                plan.drift.movers,
+            head = plan.head if len(plan.drift.movers) >= _MANY_MOVERS else None
+            rows, centers = (rough.shortened(table, layout, head) for table in (self.values, plan.movers))
+            scores = rough.products(rows, centers, layout, head)
+            movers = plan.drift.movers, np.searchsorted(plan.drift.movers, np.arange(len(plan.bonus)))
+            rule = rough.error(layout.width), float(plan.query.threshold), plan.bonus[0] == plan.bonus[-1]
+            bounds: tuple[Any, ...] = (
+                *movers,
                 scores,
                 plan.drift.creep,
-                error,
-                threshold,
-                bonus[0] == bonus[-1],
+                *rule,
+                self.rivals,
+                labels,
+                similarities,
             )
-            dense.confirm(rows, plan.centers, layout.bounds, *moves, self.rivals, labels, similarities)
+            dense.confirm(self.values, plan.centers, layout.bounds, heirs, *bounds)
             picked = np.flatnonzero(labels == dense.PENDING)
-            rows = rows[picked]
-        scores = rough_similarities(rows, plan.centers, layout)
-        dense.choose(self.values, picked, *table, scores, scores.max(axis=1), bonus, error, threshold, *out)
+        self._choose(plan, picked, plan.head, labels, similarities)
 
     def settle(self, plan: Plan, draw: Draw | None, labels: Array, similarities: Array) -> None:
-        """`assign` left them exact."""
+        """Make outliers' similarities exact, or only as far as this draw can tell. The others are."""
+        doubtful = (labels < 0) & (similarities >= (draw.below if draw else -np.inf))
+        self._choose(plan, np.flatnonzero(doubtful), None, labels, similarities)
+
+    def _choose(
+        self, plan: Plan, picked: Array, head: int | None, labels: Array, similarities: Array
+    ) -> None:
+        if len(picked) == 0:
+            return
+        layout, bonus, threshold = plan.score.layout, plan.bonus, float(plan.query.threshold)
+        rows, error = (
+            self.values if len(picked) == len(labels) else self.values[picked],
+            rough.error(layout.width),
+        )
+        centers = plan.centers if head is None else plan.short_centers
+        scores = rough.products(rough.shortened(rows, layout, head), centers, layout, head)
+        rest = (
+            scores,
+            scores.argmax(axis=1),
+            head is None,
+            bonus,
+            error,
+            threshold,
+            self.rivals,
+            labels,
+            similarities,
+        )
+        dense.choose(self.values, picked, plan.centers, layout.bounds, *rest)
 
     def move(self, old: Array, new: Array, tally: Tally) -> None:
         sums.move_dense(self.values, old, new, *tally)

@@ -1,42 +1,48 @@
-"""Kernels for dense rows under a cosine: float32 BLAS screens, and what it leaves open is computed exactly.
-
-In whatever order BLAS adds them, n float32 products of two unit vectors are off by less than `error(n)`.
-"""
+"""Kernels for dense rows under a cosine: they compute exactly what the bounds of `rough` leave open."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from fasc_gpu._arrays import Array
-from fasc_gpu.backends.numba.jit import kernel, unordered_helper
+from fasc_gpu.backends.numba import lanes
+from fasc_gpu.backends.numba.jit import helper, kernel
 from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.numba.screen import u64
 
 PENDING = -2  # in place of a label: the row has to meet every centre
 
 
-def error(width: int) -> float:
-    """Twice the textbook n * 2**-24, which covers its higher-order terms. Beyond 2**22 columns, no bound."""
-    return (width + 2) * 2.0**-23 if width < 2**22 else np.inf
-
-
-@unordered_helper
-def _exact(rows: Array, row: int, centers: Array, center: int, bounds: Array) -> float:
-    least = np.inf
+@helper
+def _exact(rows: Array, row: int, centers: Array, center: int, bounds: Array | tuple[int, int]) -> float:
+    least, width = np.inf, rows.shape[1]
     for part in range(len(bounds) - 1):
-        total, start = 0.0, bounds[part]
-        for i in range(bounds[part + 1] - start):
-            total += np.float64(rows[u64(row), u64(start + i)]) * centers[u64(center), u64(start + i)]
+        start, stop = bounds[part], bounds[part + 1]
+        rest = stop - (stop - start) % lanes.DOT_STEP
+        total = lanes.wide_dot(rows, row * width + start, centers, center * width + start, rest - start)
+        for column in range(rest, stop):
+            total += np.float64(rows[u64(row), u64(column)]) * centers[u64(center), u64(column)]
         least = min(least, total)
     return least
 
 
-@unordered_helper
-def _count(scores: Array, row: int, start: int, stop: int, floor: np.float32) -> int:
-    total = np.int32(0)
+@kernel
+def shorten(rows: Array, stop: int, short: Array) -> None:
+    """Fill `short` with the first columns, and last a little over the length of the others up to `stop`."""
+    head = short.shape[1] - 1
+    for row in range(len(rows)):
+        for column in range(head):
+            short[row, column] = rows[row, column]
+        short[row, head] = np.sqrt(_exact(rows, row, rows, row, (head, stop))) * (1 + 2.0**-22)
+
+
+@helper
+def _top(scores: Array, row: int, start: int, stop: int) -> float:
+    """At least 0. Positive floats are in the order of their bits, and LLVM vectorises an integer maximum."""
+    top = np.int32(0)
     for i in range(stop - start):
-        total = np.int32(total + np.int32(scores[u64(row), u64(start + i)] >= floor))
-    return int(total)
+        top = max(top, lanes.same_bits(scores[u64(row), u64(start + i)]))
+    return np.float64(lanes.same_bits(top))
 
 
 @kernel
@@ -46,6 +52,7 @@ def confirm(
     bounds: Array,
     heirs: Array,
     movers: Array,
+    places: Array,
     scores: Array,
     creep: float,
     error: float,
@@ -55,19 +62,24 @@ def confirm(
     labels: Array,
     similarities: Array,
 ) -> None:
-    """Keep each row with its heir if no other centre can take it, and mark the rest as PENDING.
+    """Keep each row with its heir, or an outlier, if no other centre can take it, and mark the rest as PENDING.
 
     `rivals` bounds a row's similarity to all other centres. Those that are not `movers` have moved by at
-    most `creep`, and a similarity moves no more than its centre. `scores` are the movers' in float32.
+    most `creep`, and a similarity moves no more than its centre. `scores` bound the movers' similarities,
+    and `places` counts the movers before each centre.
     """
     for row in range(len(labels)):
         heir, labels[row] = heirs[row], PENDING
+        rival, place = rivals[row] + creep, places[heir] if heir >= 0 else 0
+        beyond = place + (place < len(movers) and movers[place] == heir)
+        if beyond - place < len(movers):
+            rival = max(
+                rival, max(_top(scores, row, 0, place), _top(scores, row, beyond, len(movers))) + error
+            )
         if heir < 0:
+            if rival < threshold:
+                labels[row], similarities[row], rivals[row] = -1, rival, rival
             continue
-        rival = rivals[row] + creep
-        for index in range(len(movers)):
-            if movers[index] != heir:
-                rival = max(rival, scores[row, index] + error)
         similarity = _exact(rows, row, centers, heir, bounds)
         if similarity >= threshold and rival < (similarity if nearest_wins else threshold):
             labels[row], similarities[row], rivals[row] = heir, similarity, rival
@@ -81,6 +93,7 @@ def choose(
     bounds: Array,
     scores: Array,
     tops: Array,
+    tight: bool,
     bonus: Array,
     error: float,
     threshold: float,
@@ -88,31 +101,38 @@ def choose(
     labels: Array,
     similarities: Array,
 ) -> None:
-    """Label the `picked` rows from their float32 `scores`, whose largest are `tops`."""
+    """Label the `picked` rows from their `scores`, of which `tops` are the places of the highest.
+
+    Unless the scores are `tight`, an outlier's similarity is only an upper bound.
+    """
     n_centers = len(centers)
     for index in range(len(picked)):
-        row, label, best, rival = picked[index], -1, -np.inf, np.float32(-np.inf)
-        # Below this, a centre is not the nearest, and either not admissible or, with no bonuses, no winner.
-        floor = tops[index] - 2 * error
-        if bonus[0] != bonus[n_centers - 1]:
-            floor = min(floor, threshold - error)
-        for center in range(n_centers):
-            score = scores[u64(index), u64(center)]
-            if score < floor:
-                rival = max(rival, score)
+        row, label, best, rival = picked[index], -1, -np.inf, -np.inf
+        likely = _exact(rows, row, centers, tops[index], bounds)
+        # A centre scoring below the floor is not needed: as a winner, nor as an outlier's nearest.
+        floor = likely if bonus[0] == bonus[n_centers - 1] else min(likely, threshold)
+        floor = (floor if tight else max(floor, threshold)) - error
+        for start in range(0, n_centers, LANES):
+            stop = min(start + LANES, n_centers)
+            top = _top(scores, index, start, stop)
+            if top < floor:
+                rival = max(rival, top + error)
                 continue
-            lead = bonus[label] - bonus[center] if label >= 0 else 0.0
-            similarity = (
-                _exact(rows, row, centers, center, bounds) if score + error - best > lead else -np.inf
-            )
-            if similarity >= threshold and (label < 0 or similarity - best > lead):
-                if label >= 0:
-                    rival = max(rival, scores[index, label])
-                label, best = center, similarity
-            else:
-                rival = max(rival, score)
-                best = max(best, similarity) if label < 0 else best
-        labels[row], similarities[row], rivals[row] = label, best, rival + error
+            for center in range(start, stop):
+                bound = scores[u64(index), u64(center)] + error
+                lead = bonus[label] - bonus[center] if label >= 0 else 0.0
+                if scores[u64(index), u64(center)] < floor or bound - best <= lead:
+                    rival = max(rival, bound)
+                    continue
+                similarity = likely if center == tops[index] else _exact(rows, row, centers, center, bounds)
+                if similarity >= threshold and similarity - best > lead:
+                    rival = max(rival, best)
+                    label, best = center, similarity
+                    continue
+                rival = max(rival, similarity)
+                if label < 0:
+                    best = max(best, similarity)
+        labels[row], similarities[row], rivals[row] = label, best if label >= 0 or tight else rival, rival
 
 
 @kernel
@@ -122,21 +142,20 @@ def link(
     top: int,
     left: int,
     scores: Array,
+    sure: float,
     error: float,
     threshold: float,
     words: Array,
 ) -> None:
-    """Enter the float32 `scores` of rows from `top` against rows from `left`, on both sides."""
-    floor = np.float32(threshold - 2 * error)
+    """Link rows from `top` with rows from `left`, on both sides. A score of `sure` needs no check."""
+    floor = threshold - 2 * error
     for index in range(scores.shape[0]):
         for start in range(0, scores.shape[1], LANES):
             stop = min(start + LANES, scores.shape[1])
-            if _count(scores, index, start, stop, floor) == 0:
+            if _top(scores, index, start, stop) < floor:
                 continue
             for place in range(start, stop):
                 score, a, b = scores[index, place], top + index, left + place
-                if score >= floor and (
-                    score - error >= threshold or _exact(rows, a, rows, b, bounds) >= threshold
-                ):
+                if score >= floor and (score >= sure or _exact(rows, a, rows, b, bounds) >= threshold):
                     words[a, b // LANES] |= 1 << (b % LANES)
                     words[b, a // LANES] |= 1 << (a % LANES)

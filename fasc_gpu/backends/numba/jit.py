@@ -60,12 +60,7 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def helper(function: Function, **options: Any) -> Function:
+def helper(function: Function) -> Function:
     """A function that only kernels call; LLVM inlines it."""
-    options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(forceinline=True, _nrt=False, **options)(function))
-
-
-def unordered_helper(function: Function) -> Function:
-    """A helper whose sums are exact, so that LLVM may reorder and vectorise them."""
-    return helper(function, fastmath={"reassoc", "contract"})

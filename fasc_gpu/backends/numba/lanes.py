@@ -164,3 +164,41 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 @typed_intrinsic
 def count_bits(typing: Any, bits: Any) -> Any:
     return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@typed_intrinsic
+def same_bits(typing: Any, value: Any) -> Any:
+    """A float32 as an int32, or the other way round."""
+    given, wanted = (types.float32, types.int32) if value == types.float32 else (types.int32, types.float32)
+    return wanted(given), lambda context, builder, _, args: builder.bitcast(
+        args[0], context.get_value_type(wanted)
+    )
+
+
+DOT_STEP = 32
+
+
+@typed_intrinsic
+def wide_dot(typing: Any, a: Any, a_start: Any, b: Any, b_start: Any, count: Any) -> Any:
+    """In float64, of a multiple of DOT_STEP values from two C-ordered float32 arrays, by flat position.
+
+    The order of the sum is free, as it is exact on the grid. Numba's own loop uses half-width vectors.
+    """
+    narrow, wide = (ir.VectorType(kind, DOT_STEP) for kind in (ir.FloatType(), ir.DoubleType()))
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = [context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 2)]
+        starts = [builder.gep(array, [start]) for array, start in zip(arrays, args[1::2], strict=True)]
+        total, i64 = cgutils.alloca_once_value(builder, ir.Constant(wide, None)), ir.IntType(64)
+        with cgutils.for_range_slice(builder, i64(0), args[4], i64(DOT_STEP)) as (index, _):
+            places = (builder.bitcast(builder.gep(start, [index]), narrow.as_pointer()) for start in starts)
+            product = builder.fmul(
+                *(builder.fpext(builder.load(p, align=4), wide) for p in places), flags=["contract"]
+            )
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        zero = ir.DoubleType()(0)
+        shape, name = ir.FunctionType(zero.type, [zero.type, wide]), f"llvm.vector.reduce.fadd.v{DOT_STEP}f64"
+        reduce = cgutils.get_or_insert_function(builder.module, shape, name)
+        return builder.call(reduce, [zero, builder.load(total)], fastmath=["reassoc"])
+
+    return types.float64(a, types.int64, b, types.int64, types.int64), generate

@@ -25,9 +25,24 @@ def copy_rows(
     out_values: Array,
 ) -> None:
     for row in range(len(starts)):
+        screen.prefetch_row(columns, values, starts[min(row + screen.AHEAD, len(starts) - 1)])
         for i in range(lengths[row]):
             source, target = u64(starts[row] + i), u64(places[row] + i)
             out_columns[target], out_values[target] = columns[source], values[source]
+
+
+@kernel
+def split_rows(starts: Array, indices: Array, second_bound: int, offsets: Array, columns: Array) -> None:
+    """`segments.to_segments` for canonical CSR."""
+    n_parts = (len(offsets) - 1) // max(len(starts) - 1, 1)
+    for entry in range(len(columns)):
+        columns[entry] = indices[entry]
+    offsets[0] = 0
+    for row in range(len(starts) - 1):
+        split = starts[row]
+        for entry in range(starts[row], starts[row + 1]):
+            split += indices[u64(entry)] < second_bound
+        offsets[row * n_parts + 1], offsets[(row + 1) * n_parts] = split, starts[row + 1]
 
 
 @kernel

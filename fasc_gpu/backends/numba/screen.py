@@ -112,6 +112,12 @@ def band(score: Score, offsets: Array, segment: int, n_parts: int) -> float:
 
 
 @helper
+def _add_peak(score: Score, total: Any, tiles: Array, index: int, weight: np.uint32) -> Any:
+    line = lanes.load(tiles, index)
+    return lanes.add(total, lanes.add_where_both(line, weight) if _adds(score) else lanes.scale(line, weight))
+
+
+@helper
 def upper_bounds(
     score: Score,
     offsets: Array,
@@ -133,12 +139,15 @@ def upper_bounds(
             continue
         room = stop - start + _margin(stop - start) if stop > start else 0
         total = lanes.add(lanes.load(tiles, base + width), lanes.spread(room))
-        for entry in range(start, stop):
-            line = lanes.load(tiles, base + columns[u64(entry)])
-            weight = weights[u64(entry - first_entry)]
-            total = lanes.add(
-                total, lanes.add_where_both(line, weight) if _adds(score) else lanes.scale(line, weight)
-            )
+        entry = start
+        while entry + 1 < stop:
+            a, b = entry - first_entry, entry + 1 - first_entry
+            total = _add_peak(score, total, tiles, base + columns[u64(entry)], weights[u64(a)])
+            total = _add_peak(score, total, tiles, base + columns[u64(entry + 1)], weights[u64(b)])
+            entry += 2
+        if stop > start:  # with weight 0 if it has been counted, since a branch on that is a coin toss
+            weight = np.uint32(weights[u64(stop - 1 - first_entry)] * np.uint32(stop - entry))
+            total = _add_peak(score, total, tiles, base + columns[u64(stop - 1)], weight)
         bounds = lanes.minimum(bounds, total)
         if not lanes.at_least(bounds, floor):
             break

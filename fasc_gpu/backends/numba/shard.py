@@ -15,7 +15,7 @@ from fasc_gpu.backends.drift import Drift, measure_drift
 from fasc_gpu.backends.host import HostShard, by_block
 from fasc_gpu.backends.ledger import Ledger, blank_tally
 from fasc_gpu.backends.memo import Past
-from fasc_gpu.backends.numba import pool
+from fasc_gpu.backends.numba import pool, rough
 from fasc_gpu.backends.numba.blocks import DenseBlock, Plan, SparseBlock, prepare_block
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
 from fasc_gpu.backends.segments import take_segments
@@ -85,21 +85,34 @@ class NumbaShard(HostShard[Block]):
             tally = blank_tally(*query.centers.shape)
         else:
             heirs, tally = self.ledger.bequeath(query.centers, self.backend)
-            self.unsettled = Plan(query, self.score, self._drift(query, heirs))
-            if self.score.dot and any(isinstance(block, SparseBlock) for block in self.blocks):
-                self.unsettled.limits = self.past.advance(query, heirs, self.score)
-                self.unsettled.slot = self.past.slot
+            self.unsettled = self._plan(query, heirs)
             self._pass(self.unsettled, np.append(heirs, np.int32(-1)), tally)
         self.ledger = Ledger(query.centers, tally)
         return Tally(tally.counts.copy(), tally.sums.copy())
 
+    def _plan(self, query: Query, heirs: Array) -> Plan:
+        plan = Plan(query, self.score, self._drift(query, heirs))
+        dense = [block for block in self.blocks if isinstance(block, DenseBlock)]
+        if dense:
+            n_pairs = self.n_rows * len(plan.centers)
+            plan.head = rough.best_head(
+                dense[0].values, plan.centers, n_pairs, self.score.layout, query.threshold
+            )
+        if self.score.dot and len(dense) < len(self.blocks):
+            plan.limits, plan.slot = self.past.advance(query, heirs, self.score), self.past.slot
+        return plan
+
     def _drift(self, query: Query, heirs: Array) -> Drift | None:
+        if len(heirs) == 0:
+            return None
         margins = []
         for block, span in zip(self.blocks, self.spans, strict=True):
             if isinstance(block, DenseBlock):
                 some = slice(None, None, max(self.n_rows // _MARGIN_ROWS, 1))
                 own = self.similarities[span][some] if query.bonus[0] == query.bonus[-1] else query.threshold
-                margins.append((own - block.rivals[some])[self.assigned[span][some] >= 0])
+                margins.append(
+                    np.where(self.assigned[span][some] < 0, query.threshold, own) - block.rivals[some]
+                )
         return measure_drift(
             self.ledger.centers, query.centers, heirs, np.concatenate([[], *margins]), self.score.layout
         )

@@ -3,20 +3,31 @@
 import numpy as np
 import pytest
 
-from fasc_gpu.backends.numba import dense
-from fasc_gpu.backends.numba.blocks import DenseBlock, rough_similarities
+from fasc_gpu.backends.numba import blocks, dense, rough
+from fasc_gpu.backends.numba.blocks import DenseBlock
 from tests.backends.numba.walks import Twins, ranked, walk
 from tests.checks import assert_identical
 from tests.makers import SCORE_OPTIONS, messy
-from tests.rigs import prepared
+from tests.rigs import prepared, score_of
 
 each_score = pytest.mark.parametrize("options", [{}, SCORE_OPTIONS["dual-match"]], ids=["cosine", "dual"])
+
+
+@pytest.fixture(autouse=True, params=[None, 0.0, 0.5, 1.0], ids="head={}".format)
+def head(request, monkeypatch):
+    """Whatever share of the columns the screen takes, no answer may change."""
+    share = request.param
+    choice = lambda rows, centers, n_pairs, layout, threshold: int(share * layout.bounds[1])  # noqa: E731
+    if share is not None:
+        monkeypatch.setattr(rough, "best_head", choice)
+        monkeypatch.setattr(blocks, "_MANY_MOVERS", 2)
+    return share
 
 
 @each_score
 @pytest.mark.parametrize("steps", [[0.0], [10.0, 0.01, 0.0]], ids=["sf", "changing"])
 @pytest.mark.parametrize(("seed", "n_centers", "signed"), [(0, 4, False), (1, 30, True)])
-def test_a_long_walk(options, steps, seed, n_centers, signed, monkeypatch):
+def test_a_long_walk(options, steps, seed, n_centers, signed, monkeypatch, head):
     kept, confirm = [], dense.confirm
 
     def counting(*arguments):
@@ -26,7 +37,7 @@ def test_a_long_walk(options, steps, seed, n_centers, signed, monkeypatch):
     monkeypatch.setattr(dense, "confirm", counting)
     X = messy(seed, 300, 24, n_types=n_centers, fill=0.9, signed=signed)
     walk(Twins(X, **options), X, seed, n_centers, 40, steps)
-    assert sum(kept) > 1000
+    assert sum(kept) > 1000 or head is not None  # looser bounds keep fewer
 
 
 def near_ties(width, options):
@@ -39,9 +50,9 @@ def near_ties(width, options):
     rows = prepared(twins.score, X)
     centers = rows[:70]
     exact = twins.score.compare(rows, centers)
-    rough = rough_similarities(rows, centers, twins.score.layout)
-    assert (rough.argmax(axis=1) != exact.argmax(axis=1)).any()
-    assert np.abs(rough - exact).max() < dense.error(rows.shape[1])
+    products = rough.products(rows, centers, twins.score.layout, None)
+    assert (products.argmax(axis=1) != exact.argmax(axis=1)).any()
+    assert np.abs(products - exact).max() < rough.error(rows.shape[1])
     on_values = np.quantile(exact, [0.2, 0.75, 0.9, 1], method="nearest")
     return twins, rows, centers, [*on_values, *np.nextafter(on_values, 2)]
 
@@ -68,3 +79,11 @@ def test_nearest_and_link_among_near_ties(options, width):
         graph = twins.worker.link(rows, threshold)
         links = [graph.neighbours(row) for row in range(len(rows))]
         np.testing.assert_array_equal(links, square >= threshold)
+
+
+@pytest.mark.parametrize("head", [None])
+def test_fewer_columns_are_taken_only_where_they_rule_pairs_out(head):
+    score = score_of(400)
+    rows = prepared(score, np.random.default_rng(0).normal(size=(300, 400)))
+    assert rough.best_head(rows[:150], rows[150:], 10**9, score.layout, 0.9) == 120
+    assert rough.best_head(rows[:150], rows[150:], 10**9, score.layout, 0.1) is None
