@@ -62,7 +62,7 @@ def confirm(
     labels: Array,
     similarities: Array,
 ) -> None:
-    """Keep each row with its heir, or an outlier, if no other centre can take it, and mark the rest as PENDING.
+    """Keep each row with its heir, or an outlier, if no other centre can take it. The rest are PENDING.
 
     `rivals` bounds a row's similarity to all other centres. Those that are not `movers` have moved by at
     most `creep`, and a similarity moves no more than its centre. `scores` bound the movers' similarities,
