@@ -71,6 +71,7 @@ class _File:
         self.file.truncate(size)
         self.map = mmap.mmap(self.file.fileno(), size)
         self.bytes, self.used = np.frombuffer(self.map, np.uint8), 0
+        self.address = self.bytes.ctypes.data
 
     def append(self, array: Array) -> Array:
         """Through the file and not the map, where a full disk would be a crash instead of an error."""
@@ -88,7 +89,7 @@ class Scratch:
     def __init__(self, limit: int | None = None) -> None:
         free = machine.available_memory() if limit is None else limit - machine.anonymous_memory()
         room = max(free - free // 8 - _RESERVE, 0)
-        self.working = min(max(room // 6, _WORKING_LIMITS[0]), _WORKING_LIMITS[1])  # for batches in flight
+        self.working = min(max(free // 6, _WORKING_LIMITS[0]), _WORKING_LIMITS[1])  # for batches in flight
         self.left, self.spilled = room - self.working, 0
         self._files: list[_File] = []
         self._lock = threading.Lock()
@@ -123,7 +124,7 @@ class Scratch:
             return [self._files[-1].append(array) for array in arrays]
 
     def read_ahead(self, arrays: Iterable[Array]) -> None:
-        """Have the system start reading those of these that are on disk."""
+        """Have the system start reading the arrays of one `keep`, if they are on disk."""
         if hasattr(os, "posix_fadvise"):
             for file, start, length in self._on_disk(arrays):
                 os.posix_fadvise(file.file.fileno(), start, length, os.POSIX_FADV_WILLNEED)
@@ -136,9 +137,8 @@ class Scratch:
                 file.map.madvise(mmap.MADV_DONTNEED, start - before, length + before)
 
     def _on_disk(self, arrays: Iterable[Array]) -> Iterator[tuple[_File, int, int]]:
-        for array in arrays if self._files else ():
-            for file in self._files:
-                if array.size and 0 <= (start := array.ctypes.data - file.bytes.ctypes.data) < len(
-                    file.bytes
-                ):
-                    yield file, start, array.nbytes
+        """One range for arrays that were kept together, as they lie side by side."""
+        filled = [array for array in arrays if array.size] if self._files else []
+        for file in self._files if filled else ():
+            if 0 <= (start := filled[0].ctypes.data - file.address) < len(file.bytes):
+                yield file, start, filled[-1].ctypes.data - file.address + filled[-1].nbytes - start

@@ -109,7 +109,9 @@ class HostShard(ABC, Generic[Block]):
             index, rows = task
             block, span = self.blocks[index], self.spans[index]
             if rows.start == 0:
-                for following in self.blocks[index + 1 : index + 1 + _BLOCKS_AHEAD]:
+                for following in self.blocks[
+                    index + _BLOCKS_AHEAD if index else 0 : index + _BLOCKS_AHEAD + 1
+                ]:
                     self.scratch.read_ahead(self.arrays(following))
             work(block, rows, slice(span.start + rows.start, span.start + rows.stop))
             if span.start + rows.stop == span.stop:

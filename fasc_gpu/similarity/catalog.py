@@ -14,6 +14,7 @@ from fasc_gpu.similarity.termwise import TermScore
 from fasc_gpu.similarity.transforms import evaluate
 
 _BELOW_GEOMETRIC = Screen(roots=True)
+_OVERLAP = Screen(tight=True, slope=0.0, overlap=1.0)
 _TINY = 1e-200  # a smaller share rounds to 0 even after its fourth root
 
 
@@ -32,7 +33,7 @@ class Euclidean(TermScore):
 
 class Manhattan(TermScore):
     name, aliases = "manhattan", ("l1", "l1-norm")
-    signed, screen = True, _BELOW_GEOMETRIC
+    signed, screen = True, _OVERLAP
 
     @staticmethod
     def term(a: Any, b: Any, m: Math) -> Any:
@@ -65,7 +66,7 @@ def _medians(columns: Array, copies: Array) -> Array:
 
 
 class Minimum(TermScore):
-    name, screen = "minimum", _BELOW_GEOMETRIC
+    name, screen = "minimum", _OVERLAP
 
     @staticmethod
     def term(a: Any, b: Any, m: Math) -> Any:
@@ -76,7 +77,7 @@ class Maximum(TermScore):
     """1 - sum(max(a, b)) / 2, which for rows that sum to 1 is half of `Minimum`."""
 
     name, highest = "maximum", 0.5
-    screen = Screen(roots=True, slope=0.5)
+    screen = _OVERLAP._replace(overlap=0.5)
 
     @staticmethod
     def term(a: Any, b: Any, m: Math) -> Any:

@@ -23,16 +23,17 @@ Members: TypeAlias = "Callable[[int], tuple[Csr, Array]]"
 class Screen(NamedTuple):
     """A cheap bound on what a column adds to a score, with which a backend may skip exact work:
 
-        term(a, b) <= slope * f(a) * f(b) + share * (a + b) / 2
+        term(a, b) <= slope * f(a) * f(b) + share * (a + b) / 2 + overlap * (|a| + |b| - |a - b|) / 2
 
-    where f is sqrt(abs(x)) with `roots`, else x itself. `slope + share` is at most 1, and `tight` means that
-    the two sides are equal.
+    where f is sqrt(abs(x)) with `roots`, else x itself. `slope + share` is at most 1, `overlap` stands
+    alone, and `tight` means that the two sides are equal.
     """
 
     roots: bool = False
     tight: bool = False
     slope: float = 1.0
     share: float = 0.0
+    overlap: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

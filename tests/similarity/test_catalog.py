@@ -31,11 +31,13 @@ def test_a_term_is_symmetric_and_within_its_screen(name):
     a, b = (np.ceil(values.ravel() * 2**24) / 2**24 for values in (a, a * b))
     if score.signed:
         a, b = np.concatenate([a, a, -a]), np.concatenate([b, -b, -b])
-    term, (roots, tight, slope, share) = score.term(a, b, NUMPY), score.screen
+    term, (roots, tight, slope, share, overlap) = score.term(a, b, NUMPY), score.screen
     bound = slope * (np.sqrt(np.abs(a * b)) if roots else a * b) + share * (a + b) / 2
+    bound += overlap * (np.abs(a) + np.abs(b) - np.abs(a - b)) / 2
     assert_identical(score.term(b, a, NUMPY), term)
     assert (term <= bound + 1e-14 * np.abs(bound)).all()
-    assert slope + share <= 1
+    assert slope + share + overlap <= 1
+    assert overlap == 0 or slope == share == 0
     if tight:
         assert slope == 0 or share == 0  # beside a product, the share is only bounded for the whole row
         np.testing.assert_allclose(term, bound, rtol=1e-14)

@@ -42,7 +42,7 @@ def is_dot(typing: Any, score: Any) -> Any:
 def screen_of(typing: Any, score: Any) -> Any:
     """The score's `Screen` as a tuple of constants."""
     screen = SCORES[score.name].screen
-    kind = types.Tuple([types.boolean, types.boolean, types.float64, types.float64])
+    kind = types.Tuple([types.boolean, types.boolean, types.float64, types.float64, types.float64])
     return kind(score), lambda context, builder, signature, args: context.get_constant_generic(
         builder, kind, tuple(screen)
     )

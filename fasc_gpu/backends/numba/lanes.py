@@ -96,6 +96,20 @@ def add_where_both(typing: Any, a: Any, twice: Any) -> Any:
 
 
 @typed_intrinsic
+def overlap(typing: Any, a: Any, twice: Any) -> Any:
+    """|a| + |value| - |a - value|. `twice` is as for `scale`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def size(x: Any) -> Any:
+            return builder.select(builder.icmp_signed("<", x, ir.Constant(_VECTOR, None)), builder.neg(x), x)
+
+        value = builder.bitcast(splat(builder, args[1], LANES // 2), _VECTOR)
+        return builder.sub(builder.add(size(args[0]), size(value)), size(builder.sub(args[0], value)))
+
+    return _lanes(_lanes, types.uint32), generate
+
+
+@typed_intrinsic
 def add(typing: Any, a: Any, b: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.add(*args)
 

@@ -44,12 +44,14 @@ def prefetch_row(columns: Array, values: Array, start: int) -> None:
 
 @helper
 def _adds(score: Score) -> bool:
-    """`share` alone is summed column by column. Beside a product, it is bounded for the whole row."""
+    """`share` or `overlap` alone is summed column by column. Beside a product, `share` is bounded whole."""
     return bool(screen_of(score)[2] == 0)
 
 
 @helper
 def coarse(score: Score, value: np.float32, slope: float) -> np.int32:
+    if screen_of(score)[4]:  # a column's overlap is then off by at most 1
+        return np.int32(np.rint(value * np.float32(screen_of(score)[4] * SCALE / 2)))
     if _adds(score):  # never 0 for a peak, so that a column's sum is from 1 too low to 2 too high
         return np.int32(max(np.rint(value * np.float32(screen_of(score)[3] * SCALE / 2)), value > 0))
     factor = np.float32(math.sqrt(abs(value))) if screen_of(score)[0] else value
@@ -114,6 +116,8 @@ def band(score: Score, offsets: Array, segment: int, n_parts: int) -> float:
 @helper
 def _add_peak(score: Score, total: Any, tiles: Array, index: int, weight: np.uint32) -> Any:
     line = lanes.load(tiles, index)
+    if screen_of(score)[4]:
+        return lanes.add(total, lanes.overlap(line, weight))
     return lanes.add(total, lanes.add_where_both(line, weight) if _adds(score) else lanes.scale(line, weight))
 
 
