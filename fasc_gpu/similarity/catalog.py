@@ -45,8 +45,15 @@ class Manhattan(TermScore):
         for cluster in range(len(sums)):
             rows, copies = members(cluster)
             weights = None if (copies == 1).all() else np.repeat(copies, np.diff(rows.indptr))
-            common = np.flatnonzero(2 * np.bincount(rows.indices, weights) >= max(copies.sum(), 1))
-            medians = _medians(rows[:, common].toarray().T, copies) if len(common) else np.empty(0)
+            columns = rows.indices.astype(np.intp)
+            common = np.flatnonzero(2 * np.bincount(columns, weights) >= max(copies.sum(), 1))
+            if len(common) == 0:
+                continue
+            # The others have median 0. Sending them to one spare place is quicker than leaving them out.
+            places = np.full(rows.shape[1], len(common), rows.indptr.dtype)
+            places[common] = np.arange(len(common))
+            table = csr_view(rows.data, places.take(columns), rows.indptr, len(common) + 1).toarray()
+            medians = _medians(table.T[:-1], copies)
             if medians.any():
                 totals[cluster] = 0
                 totals[cluster, common] = medians
