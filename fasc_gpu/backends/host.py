@@ -29,12 +29,12 @@ _BLOCKS_AHEAD = 2
 
 # A task is long enough to hide Python's overhead, and short enough for Ctrl-C and an even finish.
 TASK_PRODUCTS = 2**26
-TASK_SIMILARITIES = 2**20  # the most that a task may hold at once
+TASK_BYTES = 2**22  # of similarities that a task may hold at once
 
 
-def rows_per_task(entries_per_row: float, n_centers: int) -> int:
+def rows_per_task(entries_per_row: float, n_centers: int, item_size: int = 8) -> int:
     n_centers = max(n_centers, 16)
-    rows = min(TASK_PRODUCTS / (max(entries_per_row, 16) * n_centers), TASK_SIMILARITIES / n_centers)
+    rows = min(TASK_PRODUCTS / (max(entries_per_row, 16) * n_centers), TASK_BYTES / (item_size * n_centers))
     return max(int(rows), 64)
 
 
@@ -59,6 +59,7 @@ class HostShard(ABC, Generic[Block]):
 
     block_entries: int  # the most values prepared in one task
     bytes_per_entry: int  # while they are
+    item_size = 8  # of the similarities in a pass
 
     def __init__(self, score: Score, n_threads: int, scratch: Scratch) -> None:
         self.score, self.n_threads, self.scratch = score, n_threads, scratch
@@ -120,7 +121,7 @@ class HostShard(ABC, Generic[Block]):
         def tasks() -> Iterator[tuple[int, slice]]:
             for index, span in enumerate(self.spans):
                 n_rows = span.stop - span.start
-                step = rows_per_task(self.entries(self.blocks[index]) / n_rows, n_centers)
+                step = rows_per_task(self.entries(self.blocks[index]) / n_rows, n_centers, self.item_size)
                 yield from ((index, rows) for rows in spans(n_rows, step))
 
         run_tasks(run, tasks(), self.n_threads)

@@ -1,6 +1,5 @@
 """NVRTC builds the kernels as CuPy would, for every architecture that we support."""
 
-import functools
 import os
 import re
 
@@ -13,6 +12,7 @@ from tests.rigs import ROOT, score_of
 
 pytestmark = needs_cupy
 
+ARCHITECTURES = (75, 80, 90, 100, 120)
 CUPY_OPTIONS = ("--std=c++17", "--device-as-default-execution-space", "-ftz=true")
 KERNELS = {name for path in ROOT.glob("kernels/*.cu") for name in kernel_names(path.read_text())}
 
@@ -20,17 +20,16 @@ KERNELS = {name for path in ROOT.glob("kernels/*.cu") for name in kernel_names(p
 def sources(architecture):
     """Each distinct module: scores may differ, and wide rows have wider column numbers.
 
-    A build takes seconds, so unless FASC_ALL_BUILDS=1, each score meets sm_80 and one other architecture.
+    A build takes seconds, so unless FASC_ALL_BUILDS=1, the cosines meet every architecture and the others one.
     """
     from fasc_gpu.backends.cuda.module import source_text
 
     names = list(SCORES)
-    if architecture != 80 and os.environ.get("FASC_ALL_BUILDS") != "1":
-        names = ["cosine", *names[[75, 90, 100, 120].index(architecture) :: 4]]
+    if os.environ.get("FASC_ALL_BUILDS") != "1":
+        names = ["cosine", *names[ARCHITECTURES.index(architecture) :: len(ARCHITECTURES)]]
     return {source_text(score_of(70_000)), *(source_text(score_of(8, name)) for name in names)}
 
 
-@functools.cache
 def build(source, architecture):
     """The assembler's report, and the PTX."""
     from cupy_backends.cuda.libs import nvrtc
@@ -48,10 +47,10 @@ def build(source, architecture):
         nvrtc.destroyProgram(program)
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 90, 100, 120])
-def test_every_kernel_compiles_without_spills_or_warnings(architecture):
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_every_kernel_compiles_without_spills_warnings_or_other_rounding(architecture):
     for source in sources(architecture):
-        report = build(source, architecture)[0]
+        report, ptx = build(source, architecture)
         local_bytes = re.findall(
             r"properties for (\w+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill",
             report,
@@ -59,11 +58,6 @@ def test_every_kernel_compiles_without_spills_or_warnings(architecture):
         assert {name for name, *_ in local_bytes} >= KERNELS
         assert [entry for entry in local_bytes if entry[1:] != ("0", "0", "0")] == []
         assert "warning" not in report.lower()
-
-
-def test_no_instruction_rounds_otherwise_than_the_cpu():
-    # The emulator neither flushes denormals nor fuses, so it cannot see these.
-    for source in sources(80):
-        ptx = build(source, 80)[1]
+        # The emulator neither flushes denormals nor fuses, so it cannot see these.
         assert "mul.rn.f64" in ptx
         assert re.findall(r"\S*(?:\.ftz|\.approx|fma\.)\S*|(?:add|sub|mul)\.f64", ptx) == []

@@ -86,7 +86,7 @@ def test_chunks_and_metadata_go_to_disk(tmp_path, rows):
     assert dataset.metadata["name"].to_pylist() == frame["name"].tolist()
     piece, text = dataset.source.read(slice(0, 30)), dataset.metadata["name"].chunk(0).buffers()[2]
     held = [piece.data if sparse.issparse(piece) else piece, np.frombuffer(text, np.uint8)]
-    assert len(list(spool._disk._on_disk(held))) == 2
+    assert [len(list(spool._disk._on_disk([array]))) for array in held] == [1, 1]
 
 
 def test_an_npy_file_travels_as_its_path(tmp_path, monkeypatch):

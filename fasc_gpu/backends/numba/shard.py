@@ -27,7 +27,7 @@ _MARGIN_ROWS = 4096
 
 
 class NumbaShard(HostShard[Block]):
-    block_entries, bytes_per_entry = 2**22, 24
+    block_entries, bytes_per_entry, item_size = 2**22, 24, 4
 
     def __init__(self, backend: Backend, n_threads: int, scratch: Scratch) -> None:
         super().__init__(backend.score, n_threads, scratch)

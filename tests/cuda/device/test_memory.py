@@ -156,7 +156,7 @@ def test_any_one_allocation_of_a_fit_may_fail(machine):
 
     cupy.cuda.set_allocator(allocate)
     assert_same_fit(X, **options)
-    for doomed in range(5, n_calls + 1, 3):  # the first four hold each row's state, and cannot shrink
+    for doomed in range(6, n_calls + 1, 3):  # the first five hold each row's state, and cannot shrink
         n_calls = 0
         assert_same_fit(X, **options)
         assert n_calls > doomed
