@@ -20,7 +20,7 @@ KERNELS = {name for path in ROOT.glob("kernels/*.cu") for name in kernel_names(p
 def sources(architecture):
     """Each distinct module: scores may differ, and wide rows have wider column numbers.
 
-    A build takes seconds, so unless FASC_ALL_BUILDS=1, the cosines meet every architecture and the others one.
+    Builds are slow, so unless FASC_ALL_BUILDS=1, the cosines meet every architecture and the others one.
     """
     from fasc_gpu.backends.cuda.module import source_text
 

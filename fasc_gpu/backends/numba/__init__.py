@@ -27,16 +27,27 @@ from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source
 from fasc_gpu.workers import interruptibly, run_tasks
 
+_FEW_PAIRS = 2**16
+
 
 class NumbaBackend(NumpyBackend):
     name = "numba"
+    has_dense_rows = False
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
         shard = NumbaShard(self, self.n_threads, self.scratch)
         shard.load(source, self.batch_size, advance)
+        self.has_dense_rows = any(isinstance(block, DenseBlock) for block in shard.blocks)
         return shard
 
+    def _for_numpy(self, rows: Rows, n_others: int) -> bool:
+        """The centres of sparse rows are dense, but too few to be worth compiling the dense kernels for."""
+        few = rows.shape[0] * n_others <= _FEW_PAIRS
+        return few and self.score.dot and not self.has_dense_rows and not mostly_zero(rows)
+
     def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
+        if self._for_numpy(rows, len(centers)):
+            return super().nearest(rows, centers)
         n_rows = rows.shape[0]
         labels, best = np.empty(n_rows, np.int32), np.empty(n_rows)
         block, plan = self._block(rows), Plan(Query(centers, np.zeros(len(centers)), -np.inf), self.score)
@@ -50,6 +61,8 @@ class NumbaBackend(NumpyBackend):
         return labels, best
 
     def link(self, rows: Rows, threshold: float) -> Graph:
+        if self._for_numpy(rows, rows.shape[0]):
+            return super().link(rows, threshold)
         block, n_rows = self._block(rows), rows.shape[0]
         words = np.zeros((n_rows, -(-n_rows // LANES)), np.int64)
         if isinstance(block, DenseBlock):

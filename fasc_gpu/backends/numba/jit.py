@@ -16,8 +16,8 @@ from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No fastmath: the norm's sum must be rounded step by step, as written.
-_compile = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+# No fastmath: the norm's sum must be rounded step by step, as written. No kernel allocates.
+_compile = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 
 # A thread that is compiling does not survive a fork, and the child would wait for its lock for ever.
 if hasattr(os, "register_at_fork"):
@@ -63,4 +63,13 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A function that only kernels call; LLVM inlines it."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **options)(function))
+    dispatcher = numba.njit(forceinline=True, _nrt=False, **options)(function)
+    template = dispatcher.get_call_template
+    # Numba would compile it anew for each constant and each width of integer that it is called with.
+    dispatcher.get_call_template = lambda args, keywords: template(tuple(map(_widest, args)), keywords)
+    return cast(Function, dispatcher)
+
+
+def _widest(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
