@@ -40,7 +40,7 @@ def held(client):
 
 
 def until(condition):
-    for _ in range(600):
+    for _ in range(2400):
         if condition():
             return
         time.sleep(0.05)
@@ -51,10 +51,22 @@ def idle(client):
     return not any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values())
 
 
+def settled(client):
+    """Both workers run, and their nannies know it: one that loses a worker while it starts gives up."""
+    cluster = client.cluster
+    for name, nanny in list(cluster.workers.items()):
+        if nanny.status.name in ("closed", "failed"):
+            del cluster.workers[name]
+            cluster.scale(2)
+    nannies = list(cluster.workers.values())
+    running = {n.worker_address for n in nannies if n.process and n.process.status.name == "running"}
+    return len(running) == 2 and running == set(client.nthreads())
+
+
 @pytest.fixture
 def client(shared):
     """One client serves every fit, and each must leave the workers clean."""
-    shared.wait_for_workers(2, timeout=60)
+    until(lambda: settled(shared))
     yield shared
     assert held(shared) == 0
 
