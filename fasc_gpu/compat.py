@@ -18,13 +18,13 @@ import numpy as np
 import fasc_gpu
 from fasc_gpu._arrays import Array
 from fasc_gpu.api import default_options
-from fasc_gpu.backends.protocol import Query
+from fasc_gpu.backends.protocol import Backend, Query, Shard
 from fasc_gpu.engine.convergence import Step
-from fasc_gpu.engine.loop import Engine
+from fasc_gpu.engine.loop import Ending, Engine
 from fasc_gpu.engine.state import State
 from fasc_gpu.job import Job
 from fasc_gpu.model import Model
-from fasc_gpu.params import check_choice, check_function, check_integer, check_number
+from fasc_gpu.params import Params, check_choice, check_function, check_integer, check_number
 
 __all__ = ["run_fasc"]
 
@@ -100,7 +100,8 @@ def run_fasc(
     ends = job.score.lowest, job.score.highest + 1
     taus: dict[str, Any] = {name: np.clip(options[name], *ends) for name in ("tau_intra", "tau_inter")}
     with job.open() as worker:
-        engine = _ScoringEngine(job.load(worker), worker, replace(job.params, **taus))
+        kind = _FollowingEngine if return_info else _ScoringEngine
+        engine = kind(job.load(worker), worker, replace(job.params, **taus))
         engine.potential, engine.tracked = potential, [] if track_objective else None
         engine.judge = objective_function and functools.partial(objective_function, data_matrix)
         result = job.run(engine)
@@ -111,7 +112,7 @@ def run_fasc(
     stability = np.minimum(history["size_stability"], history["center_stability"])
     iter_data = np.column_stack([stability, history["clusters"], history["outliers"]])
     clusters = result.centers.astype(float), result.counts, result.labels + (convention == "matlab")
-    if not return_info:
+    if not isinstance(engine, _FollowingEngine):
         return *clusters, iter_data, n_iter
     return *clusters, {
         "iterData": iter_data,
@@ -128,6 +129,12 @@ def run_fasc(
         "elapsedTime": time.perf_counter() - started,
         "cpuTime": time.process_time() - cpu_started,
         "labelConvention": convention,
+        "labelAgreement": np.array(engine.agreements[:n_iter]),
+        "stateHash": engine.digests[:n_iter],
+        "finalStateHash": engine.digests[n_iter - 1],
+        "capacityScheduleFixed": engine.params.budget_is_final(n_iter),
+        "matureProjectionApplied": True,  # `Engine.run` never ends without it
+        "finalProjectionChanged": engine.finish_changed_labels,
     }
 
 
@@ -140,10 +147,14 @@ class _ScoringEngine(Engine):
 
     def step(self, state: State, iteration: int) -> Step:
         step = super().step(state, iteration)
+        self.follow(step)
         if self.tracked is not None:  # harmless, since the next step labels every row anew
             only_seeds = iteration == 1  # a function written for clusters could trip on none
             self.tracked.append(0.0 if only_seeds else float(self.finish(step.after).objective))
         return step
+
+    def follow(self, step: Step) -> None:
+        """Called while the shard still holds the labels of this step."""
 
     def objective(self, query: Query, counts: Array) -> Fraction | float:
         if self.judge:
@@ -156,6 +167,39 @@ class _ScoringEngine(Engine):
             terms = (_returned("support_potential_function", self.potential(n)) for n in counts.tolist())
             return self.shard.total_similarity() + Fraction(self.params.density_weight) * sum(terms)
         return super().objective(query, counts)
+
+
+class _FollowingEngine(_ScoringEngine):
+    """Also compares each assignment with the one before, for which it has to fetch every row's label."""
+
+    def __init__(self, shard: Shard, backend: Backend, params: Params) -> None:
+        super().__init__(shard, backend, params)
+        self.agreements: list[float] = []
+        self.digests: list[str] = []
+        self.finish_changed_labels = False
+        self._centers = self._labels = np.empty(0)  # of the last step
+        self._changed: dict[str, bool] = {}  # by state, as the best of a cycle is finished again later
+
+    def follow(self, step: Step) -> None:
+        labels = self.shard.labels()[0]
+        self.agreements.append(self._agreement(step.before.centers, labels) if self.digests else 0.0)
+        self.digests.append(step.after.digest())
+        self._centers, self._labels = step.before.centers, labels
+
+    def finish(self, state: State) -> Ending:
+        ending, digest = super().finish(state), state.digest()
+        if digest == self.digests[-1]:
+            self._changed[digest] = self._agreement(ending.query.centers, self.shard.labels()[0]) < 1
+        self.finish_changed_labels = self._changed[digest]
+        return ending
+
+    def _agreement(self, centers: Array, labels: Array) -> float:
+        """Clusters change their numbers, so each of the last step's is followed to the nearest centre."""
+        successors = np.full(len(self._centers) + 1, -2)
+        if len(centers) and len(self._centers):
+            successors[:-1] = self.backend.nearest(self._centers, centers)[0]
+        successors[-1] = -1
+        return float(np.mean(successors[self._labels] == labels))
 
 
 def _returned(name: str, value: Any) -> Fraction:

@@ -5,7 +5,7 @@ import pytest
 
 from fasc_gpu.compat import run_fasc
 from tests.checks import assert_identical, cosine, fit
-from tests.makers import messy
+from tests.makers import cos, fan, messy
 
 GROUPS = np.repeat(np.eye(3), [5, 4, 1], axis=0)
 ARGUMENTS = {
@@ -42,7 +42,13 @@ def test_the_info_on_paper():
     assert info.pop("iterData").shape == (3, 3)
     assert info.pop("objective").tolist() == [0, 17, 17]  # 9 rows at 1, and half of 10 + 6 pairs
     assert info.pop("elapsedTime") > 0 <= info.pop("cpuTime")
+    assert info.pop("labelAgreement").tolist() == [0, 0.1, 1]  # at first only the outlier stays as it was
+    seeds, second, third = info.pop("stateHash")
+    assert seeds != second == third == info.pop("finalStateHash")
     assert info == {
+        "capacityScheduleFixed": True,
+        "matureProjectionApplied": True,
+        "finalProjectionChanged": False,
         "convergeIter": 3,
         "outLiersCount": 1,
         "terminationReason": "fixed-point",
@@ -56,6 +62,30 @@ def test_the_info_on_paper():
     info = run(max_iter=2)[-1]
     assert (info["terminationReason"], info["cycleLength"]) == ("iteration-limit", 0)
     assert np.isnan(info["objective"]).tolist() == [True, True]
+
+
+def test_the_info_says_whether_the_schedule_has_ended():
+    fixed = [run(capacity_schedule=[1, 1, 2, 2], max_iter=n)[-1]["capacityScheduleFixed"] for n in (2, 3, 4)]
+    assert fixed == [False, True, True]
+
+
+def test_the_info_says_when_the_last_assignment_moves_a_row():
+    # The row at 37 degrees is out of reach of the seed at 0, and within reach of the mean at 5.
+    X = fan((0, 6), (25, 5), (-30, 2), (37, 1))
+    early, late = (run(X, sim_inner=cos(36), init_limit=1, max_clusters=1, max_iter=n)[-1] for n in (2, 9))
+    assert (early["finalProjectionChanged"], late["finalProjectionChanged"]) == (True, False)
+    assert late["labelAgreement"][2] == 13 / 14
+
+
+def test_asking_for_the_info_changes_nothing_and_its_hashes_show_a_cycle():
+    X = messy(17, noise=0.8)
+    *clusters, info = run(X)
+    for found, plain in zip(clusters, run(X, return_info=False), strict=False):
+        assert_identical(found, plain)
+    hashes = info["stateHash"]
+    assert len(hashes) == len(info["labelAgreement"]) == info["convergeIter"]
+    assert hashes[-1] == hashes[-1 - info["cycleLength"]] != hashes[-2]
+    assert hashes == run(X[::-1])[-1]["stateHash"]
 
 
 @pytest.mark.parametrize(
