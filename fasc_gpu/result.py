@@ -23,6 +23,7 @@ from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources import Source, as_source, on_axis
 
 FORMAT_VERSION = 1
+FILE_NAME = "result.npz"  # in a results folder
 
 HISTORY = np.dtype(
     [(name, "f8" if name.endswith(("stability", "seconds")) else "i8") for name in Record._fields]
@@ -185,8 +186,23 @@ class Result:
         return "\n".join(lines)
 
 
+def file_in(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    """The result file of a results folder. Any other path stays as it is."""
+    if not os.path.isdir(path):
+        return path
+    if not os.path.isfile(file := os.path.join(path, FILE_NAME)):
+        raise ValueError(
+            f"{os.fspath(path)} holds no {FILE_NAME}; name a folder that `fasc-gpu cluster` wrote"
+        )
+    return file
+
+
 def load(path: str | os.PathLike[str], *, similarity: Callable[[Array, Array], Any] | None = None) -> Result:
-    """Open a file written by `Result.save`. If it was made with your own `similarity`, pass that again."""
+    """Open a file written by `Result.save`, or the result in a folder written by `fasc-gpu cluster`.
+
+    If it was made with your own `similarity`, pass that again.
+    """
+    path = file_in(path)
     facts, arrays = read_archive(path, "result", FORMAT_VERSION)
     stored = facts["params"].get("similarity") if isinstance(facts.get("params"), dict) else None
     if isinstance(stored, dict):

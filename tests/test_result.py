@@ -161,3 +161,10 @@ def test_the_repr_of_many_clusters_stays_short():
     lines = repr(fit(np.repeat(np.eye(30), np.arange(2, 32), axis=0))).splitlines()
     assert len(lines) == 15
     assert lines[-1].strip() == "and 20 more, of 21 down to 2 rows"
+
+
+def test_load_takes_a_results_folder(tmp_path):
+    with pytest.raises(ValueError, match=r"holds no result\.npz"):
+        fasc_gpu.load(tmp_path)
+    fasc_gpu.cluster([[1, 0], [1, 0], [0, 1]]).save(tmp_path / "result.npz")
+    assert fasc_gpu.load(tmp_path).labels.tolist() == [0, 0, -1]
