@@ -53,7 +53,8 @@ def coarse(score: Score, value: np.float32, slope: float) -> np.int32:
     if screen_of(score)[4]:  # a column's overlap is then off by at most 1
         return np.int32(np.rint(value * np.float32(screen_of(score)[4] * SCALE / 2)))
     if _adds(score):  # never 0 for a peak, so that a column's sum is from 1 too low to 2 too high
-        return np.int32(max(np.rint(value * np.float32(screen_of(score)[3] * SCALE / 2)), value > 0))
+        units = np.rint(value * np.float32(screen_of(score)[3] * SCALE / 2))
+        return np.int32(max(units, np.float32(value > 0)))  # older Numba has no max(float, bool)
     factor = np.float32(math.sqrt(abs(value))) if screen_of(score)[0] else value
     return np.int32(np.rint(factor * np.float32(COARSE * slope)))
 
