@@ -1,4 +1,4 @@
-"""Progress bars on standard error."""
+"""Progress bars on standard error, and printing that cannot end a run."""
 
 from __future__ import annotations
 
@@ -6,8 +6,37 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, TextIO
 
 _PATIENCE_SECONDS = 2.0  # unasked, a bar appears only once a stage has taken this long
+
+
+class SafeStream:
+    """A text stream that escapes what it cannot encode, and records a failed write instead of raising."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self.failure: OSError | None = None
+
+    def write(self, text: str) -> int:
+        try:
+            try:
+                self._stream.write(text)
+            except UnicodeEncodeError:
+                encoding = self._stream.encoding
+                self._stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        except OSError as error:
+            self.failure = error
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except OSError as error:
+            self.failure = error
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 @contextmanager
@@ -22,7 +51,14 @@ def stage(
 
     lock, delay = threading.Lock(), 0 if show else _PATIENCE_SECONDS
     with tqdm(
-        desc=title, total=total, unit=f" {unit}", unit_scale=bool(total), delay=delay, leave=bool(show)
+        desc=title,
+        total=total,
+        unit=f" {unit}",
+        unit_scale=bool(total),
+        delay=delay,
+        leave=bool(show),
+        file=SafeStream(sys.stderr),
+        dynamic_ncols=True,
     ) as bar:
 
         def advance(steps: int, note: str = "") -> None:

@@ -45,20 +45,14 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@console.safe_streams()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     try:
-        try:
-            return _dispatch(argv)
-        finally:
-            if sys.stdout is not None:
-                sys.stdout.flush()  # Fail here, where it can be handled, and not at shutdown.
+        return _dispatch(argv)
     except KeyboardInterrupt:
         console.say("interrupted")
         return console.INTERRUPTED
-    except BrokenPipeError:
-        console.discard_output()
-        return console.BROKEN_PIPE
     except (ValueError, TypeError, OSError) as error:
         console.say(f"error: {console.describe(error)}")
         return console.MISTAKE
@@ -82,4 +76,4 @@ def _dispatch(argv: Sequence[str] | None) -> int:
         return console.MISTAKE
     with console.plain_messages(verbose=args.verbose):
         args.run(args)
-    return 0
+    return console.output_status(wrote_files=any(getattr(args, name, None) for name in ("output", "folder")))

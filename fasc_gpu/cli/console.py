@@ -1,5 +1,6 @@
 """How the command talks to a terminal: one-line messages, exit statuses and Ctrl-C."""
 
+import errno
 import logging
 import os
 import signal
@@ -10,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from fasc_gpu.cli.wording import as_flags
+from fasc_gpu.progress import SafeStream
 
 FAILURE = 1
 MISTAKE = 2
@@ -34,11 +36,41 @@ def describe(problem: Exception | str) -> str:
     return as_flags(str(problem))
 
 
-def discard_output() -> None:
-    """Keep Python from complaining at shutdown about text that a closed pipe never took."""
-    with open(os.devnull, "wb") as sink:
-        for stream in (sys.stdout, sys.stderr):
-            os.dup2(sink.fileno(), stream.fileno())
+@contextmanager
+def safe_streams() -> Iterator[None]:
+    """Keep a failure to print from ending a command, or from making finished work look like a failure."""
+    with _safe("stderr"), _safe("stdout"):
+        yield
+
+
+@contextmanager
+def _safe(name: str) -> Iterator[None]:
+    if (original := getattr(sys, name)) is None:  # A program without a console has no streams.
+        yield
+        return
+    setattr(sys, name, stream := SafeStream(original))
+    try:
+        yield
+    finally:
+        stream.flush()
+        setattr(sys, name, original)
+        if stream.failure:
+            # Python would try the unwritten text again at shutdown, and then exit with 120.
+            with suppress(OSError), open(os.devnull, "wb") as sink:
+                os.dup2(sink.fileno(), original.fileno())
+
+
+def output_status(*, wrote_files: bool) -> int:
+    """The status of a command that has done its work. Lost output counts only if it was all of that work."""
+    if not isinstance(stream := sys.stdout, SafeStream):
+        return 0
+    stream.flush()
+    if stream.failure is None:
+        return 0
+    closed = stream.failure.errno in (errno.EPIPE, errno.EINVAL)  # Windows reports a closed pipe as EINVAL.
+    if not closed:
+        say(f"{'warning' if wrote_files else 'error'}: cannot write to standard output ({stream.failure})")
+    return 0 if wrote_files else BROKEN_PIPE if closed else MISTAKE
 
 
 @contextmanager

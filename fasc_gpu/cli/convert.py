@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from fasc_gpu.cli import inputs, options
+from fasc_gpu.cli import console, inputs, options
 from fasc_gpu.cli.outputs import folder_name
 from fasc_gpu.io.chunks import ReadOptions
 
@@ -39,6 +39,11 @@ def run(args: argparse.Namespace) -> None:
     with stage(getattr(args, "progress", None), "Converting", "rows") as advance:
         how = {"append": args.append, "overwrite": args.overwrite, "advance": advance}
         parts = write_files(store, stream.chunks, stream.options, stream.notes, **how).parts
-    inputs.read([store], ReadOptions(), spool)
+    try:
+        inputs.read([store], ReadOptions(), spool)
+    except (ValueError, OSError, MemoryError) as error:
+        # An error here would invite a second try, which would append the rows twice.
+        cause = console.describe(error) or "out of memory"
+        console.say(f"warning: the rows were written, but {store} could not be opened afterwards ({cause})")
     n_bytes = sum(file.size for part in parts for file in part.files)
     print(f"{store} holds {sum(part.n_rows for part in parts):,} rows in {n_bytes / 1e6:,.1f} MB")
