@@ -21,12 +21,9 @@ def usable_cpus(root: Path = Path("/")) -> int:
 
 def available_memory(root: Path = Path("/")) -> int:
     """Bytes that this process could still take. Cached files count as free."""
-    free = _field(root / "proc/meminfo", "MemAvailable:") * 1024
-    if not free:
-        try:
-            free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-        except (AttributeError, ValueError, OSError):
-            free = 4 * 10**9  # the system does not say
+    import psutil
+
+    free = psutil.virtual_memory().available
     for folder in _control_groups(root, "memory"):
         for limit, used in (("max", "anon"), ("high", "anon"), ("limit_in_bytes", "total_rss")):
             for n_bytes in _numbers(folder / f"memory.{limit}"):
@@ -35,8 +32,14 @@ def available_memory(root: Path = Path("/")) -> int:
 
 
 def anonymous_memory() -> int:
-    """Bytes that this process holds and no file backs; 0 where the system does not say."""
-    return _field(Path("/proc/self/status"), "RssAnon:") * 1024
+    """Bytes that this process holds and no file backs. Outside Linux, some mapped files count too."""
+    import psutil
+
+    held = psutil.Process().memory_info()
+    # Linux reports the pages of files as `shared`. Windows leaves them out of `private`, but adds to it
+    # the pages that were promised and never touched.
+    unshared: int = held.rss - getattr(held, "shared", 0)
+    return min(unshared, getattr(held, "private", unshared))
 
 
 def in_memory(folder: str, root: Path = Path("/")) -> bool:

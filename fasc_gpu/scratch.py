@@ -1,14 +1,16 @@
 """A budget of memory, and files for what does not fit it.
 
-The files have no name from the moment they are made, so the system removes them however the process ends.
+The system removes the files however the process ends: they have no name, or on Windows are marked to go.
 They are memory-mapped: their pages are the system's to drop, and do not count as ours.
 """
 
 from __future__ import annotations
 
+import errno
 import mmap
 import os
 import re
+import sys
 import tempfile
 import threading
 import weakref
@@ -25,6 +27,7 @@ from fasc_gpu._arrays import Array
 _RESERVE = 200_000_000  # for the libraries yet to be loaded, the compiler, centres and the pool
 _WORKING_LIMITS = (2**24, 2**30)
 _FIRST_FILE, _LARGEST_FILE = 2**26, 2**35  # each is twice the last, as a map costs a file descriptor
+_LARGEST_FILE_ON_WINDOWS = 2**30  # There, the unused end of a file takes up disk space too.
 
 
 def parse_size(value: Any) -> int | None:
@@ -68,10 +71,24 @@ class _File:
     def __init__(self, size: int) -> None:
         self.file = tempfile.TemporaryFile(prefix="fasc-", dir=scratch_folder(), buffering=0)  # noqa: SIM115
         weakref.finalize(self, self.file.close)
-        self.file.truncate(size)
+        if sys.platform != "win32":  # There, this would write every byte, and mmap extends the file anyway.
+            self.file.truncate(size)
         self.map = mmap.mmap(self.file.fileno(), size)
         self.bytes, self.used = np.frombuffer(self.map, np.uint8), 0
         self.address = self.bytes.ctypes.data
+
+    def reserve(self) -> None:
+        """Take the disk space now, as a write through the map would crash on a full disk."""
+        size = len(self.bytes)
+        if hasattr(os, "posix_fallocate"):
+            try:
+                return os.posix_fallocate(self.file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # Not every file system can.
+                    raise
+        zeros = np.zeros(2**20, np.uint8)
+        while self.used < size:
+            self.append(zeros[: size - self.used])
 
     def append(self, array: Array) -> Array:
         """Through the file and not the map, where a full disk would be a crash instead of an error."""
@@ -107,8 +124,7 @@ class Scratch:
             return np.zeros(length, dtype)
         with _explained():
             file = _File(n_bytes)
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.file.fileno(), 0, n_bytes)
+            file.reserve()
         return np.asarray(file.bytes.view(dtype))
 
     def keep(self, arrays: Sequence[Array]) -> Sequence[Array]:
@@ -119,7 +135,8 @@ class Scratch:
         needed = n_bytes + 64 * len(arrays)
         with self._lock, _explained():
             if not self._files or self._files[-1].used + needed > len(self._files[-1].bytes):
-                self._files.append(_File(max(min(_FIRST_FILE << len(self._files), _LARGEST_FILE), needed)))
+                largest = _LARGEST_FILE_ON_WINDOWS if sys.platform == "win32" else _LARGEST_FILE
+                self._files.append(_File(max(min(_FIRST_FILE << len(self._files), largest), needed)))
             self.spilled += n_bytes
             return [self._files[-1].append(array) for array in arrays]
 

@@ -1,8 +1,12 @@
 import os
+import sys
+from types import SimpleNamespace
 
+import numpy as np
+import psutil
 import pytest
 
-from fasc_gpu.machine import available_memory, in_memory, usable_cpus
+from fasc_gpu.machine import anonymous_memory, available_memory, in_memory, usable_cpus
 
 
 def v1(folder, quota):
@@ -77,12 +81,35 @@ def write_tree(root, files):
 
 
 @pytest.mark.parametrize(("membership", "files", "expected"), MEMORY.values(), ids=MEMORY)
-def test_container_memory(tmp_path, membership, files, expected):
+def test_container_memory(tmp_path, monkeypatch, membership, files, expected):
     write_tree(tmp_path / "sys/fs/cgroup", files)
-    write_tree(
-        tmp_path / "proc", {"self/cgroup": membership, "meminfo": "MemFree: 1 kB\nMemAvailable: 10 kB"}
-    )
+    write_tree(tmp_path / "proc", {"self/cgroup": membership} if membership else {})
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10_240))
     assert available_memory(tmp_path) == expected
+
+
+HELD = {
+    "Linux": ({"rss": 900, "shared": 200}, 700),
+    "macOS": ({"rss": 900}, 900),
+    "Windows with mapped files": ({"rss": 900, "private": 600}, 600),
+    "Windows with untouched pages": ({"rss": 900, "private": 5000}, 900),
+}
+
+
+@pytest.mark.parametrize(("fields", "expected"), HELD.values(), ids=HELD)
+def test_the_memory_of_the_process(monkeypatch, fields, expected):
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda self: SimpleNamespace(**fields))
+    assert anonymous_memory() == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells mapped pages apart")
+def test_arrays_count_and_mapped_files_do_not(tmp_path):
+    before = anonymous_memory()
+    mapped = np.memmap(tmp_path / "file", np.uint8, "w+", shape=2**26)
+    mapped[:] = 1
+    assert anonymous_memory() - before < 2**24
+    copy = np.array(mapped)
+    assert anonymous_memory() - before > copy.nbytes // 2
 
 
 def test_the_nearest_mount_says_whether_a_folder_is_in_memory(tmp_path):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -59,12 +58,11 @@ def run(args: argparse.Namespace) -> None:
 def _check_rows(n_rows: int) -> None:
     if n_rows < 1:
         raise ValueError(f"--rows must be at least 1, not {n_rows}")
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):  # Not every system tells.
-        return
+    import psutil
+
+    memory = psutil.virtual_memory().total
     # Rows are generated block by block, so no allocation would fail before the machine was full.
-    if 0 < memory < n_rows * _BYTES_PER_ROW:
+    if memory < n_rows * _BYTES_PER_ROW:
         raise ValueError(
             f"--rows {n_rows} will not fit in this machine's {memory / 1e9:.0f} GB of memory; "
             f"a million rows need about {_BYTES_PER_ROW / 1e3:g} GB"

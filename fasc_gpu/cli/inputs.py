@@ -51,12 +51,22 @@ _PEAK_LISTS = [
 ]
 
 
+class _ExpandWildcards(argparse.Action):
+    """The shells of Windows pass `*.csv` on as it is."""
+
+    def __call__(self, parser: Any, args: argparse.Namespace, values: Any, flag: str | None = None) -> None:
+        from fasc_gpu.io.reading import expand_wildcards
+
+        setattr(args, self.dest, [path for value in values for path in expand_wildcards(value)])
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     from fasc_gpu.io.reading import FORMATS
 
     parser.add_argument(
         "inputs",
         nargs="+",
+        action=_ExpandWildcards,
         metavar="INPUT",
         help="a table (CSV, text, xlsx, Parquet), a matrix (.npy, .npz, .mat, HDF5, .h5ad), a peak list "
         "(.pkl, FATES, mzML, MGF), a store, or a folder of them; several make one data set, in order",

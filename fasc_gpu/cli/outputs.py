@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -57,11 +58,11 @@ def check(args: argparse.Namespace, inputs: Iterable[str | Path] = ()) -> None:
     check_folder(args.output, _ALL, overwrite=args.overwrite)
     if "checkpoint" in args:
         checkpoint, folder = Path(args.checkpoint).resolve(), args.output.resolve()
-        if checkpoint in [folder, *(folder / name for name in _ALL)]:
+        if any(_same_name(checkpoint, path) for path in (folder, *(folder / name for name in _ALL))):
             raise ValueError(
                 f"the results would replace the checkpoint {args.checkpoint}; give it another name"
             )
-        if checkpoint.parent == folder:
+        if _same_name(checkpoint.parent, folder):
             folder.mkdir(parents=True, exist_ok=True)
     replaced = [args.output / name for name in _ALL if (args.output / name).exists()]
     for path in inputs:
@@ -73,6 +74,11 @@ def check(args: argparse.Namespace, inputs: Iterable[str | Path] = ()) -> None:
         from fasc_gpu.analysis.embedding_libraries import require
 
         require(args.embed)
+
+
+def _same_name(one: Path, other: Path) -> bool:
+    """For files that may not exist yet. Paths know that Windows ignores case, but not that macOS does."""
+    return one == other or (sys.platform == "darwin" and str(one).casefold() == str(other).casefold())
 
 
 def tables(

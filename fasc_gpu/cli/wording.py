@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 from dataclasses import fields
 
 from fasc_gpu.cli.options import NAMES, flag
@@ -36,13 +37,20 @@ def as_flags(message: str) -> str:
 
 def _spell(value: str) -> str:
     if not value.startswith("["):
-        return "none" if value == "None" else shlex.quote(_unquoted(value))
+        return "none" if value == "None" else _quoted(_unquoted(value))
     items = []
     for item in _ITEM.findall(value):
         bare = _unquoted(item)
         # Without its quotes, a name of digits would be read as a column's number.
         items.append(f'"{bare}"' if bare != item and (bare.isdecimal() or "," in bare) else bare)
-    return shlex.quote(",".join(items))
+    return _quoted(",".join(items))
+
+
+def _quoted(text: str) -> str:
+    quoted = shlex.quote(text)
+    if sys.platform == "win32" and quoted != text:  # cmd.exe takes single quotes for part of the value.
+        quoted = '"' + text.replace('"', '\\"') + '"'
+    return quoted
 
 
 def _unquoted(text: str) -> str:

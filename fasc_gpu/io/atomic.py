@@ -2,10 +2,29 @@
 
 import errno
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+_IN_USE = (5, 32)  # These are the error codes of Windows for a file that is open or mapped.
+_RETRY_SECONDS = (0.01, 0.03, 0.1, 0.3, 0.5, 1.0, 1.0)
+
+
+def replace(source: Path, target: Path) -> None:
+    """`os.replace`, which on Windows must wait for readers, such as a virus scanner, to close either file."""
+    pauses = iter(_RETRY_SECONDS)
+    while True:
+        try:
+            return os.replace(source, target)
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+            if (pause := next(pauses, None)) is None:
+                cause = f"{target.name} is open in another program, or is read-only"
+                raise PermissionError(errno.EACCES, cause, str(source)) from error
+        time.sleep(pause)
 
 
 @contextmanager
@@ -25,7 +44,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, target)
+        replace(temporary, target)
     except BaseException as error:
         with suppress(OSError):
             temporary.unlink()

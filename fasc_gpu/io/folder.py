@@ -2,10 +2,18 @@
 
 import errno
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from fasc_gpu.io.atomic import replace
+
+
+def is_system_file(name: str) -> bool:
+    """Whether Finder, Explorer or Office puts such a file in a folder without being asked."""
+    return name.startswith(("._", "~$")) or name.lower() in (".ds_store", "thumbs.db", "desktop.ini")
 
 
 def check_folder(folder: Path, names: Collection[str], *, overwrite: bool) -> None:
@@ -14,9 +22,12 @@ def check_folder(folder: Path, names: Collection[str], *, overwrite: bool) -> No
         target = Path(os.path.realpath(folder))
         existing = next(path for path in (target, *target.parents) if path.exists())
         # Rehearse: permission bits say nothing of read-only mounts, quotas or illegal names.
-        with tempfile.TemporaryDirectory(prefix=".fasc-", dir=existing) as probe:
+        with _staging(existing) as probe:
             Path(probe, target.relative_to(existing)).mkdir(parents=True, exist_ok=True)
     _check_names(folder, names, overwrite)
+    with _blaming(folder):
+        for path in (folder / name for name in names if (folder / name).exists()):
+            replace(path, path)  # This changes nothing, but Windows refuses it if Excel has the file open.
 
 
 def write_folder(
@@ -32,14 +43,14 @@ def write_folder(
     A failure or Ctrl-C leaves the earlier files as they were. A process killed outright during the final
     renames can leave some of one set, but never files of both.
     """
-    with _blaming(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = tempfile.TemporaryDirectory(prefix=".fasc-", dir=folder)
-    with staging:
-        new, old = Path(staging.name, "new"), Path(staging.name, "old")
+    with ExitStack() as cleanup:
         with _blaming(folder):
-            new.mkdir()
-            old.mkdir()
+            folder.mkdir(parents=True, exist_ok=True)
+            new = cleanup.enter_context(_staging(folder))
+            # Unlike rmtree, this can remove the read-only files of Windows.
+            old = Path(
+                cleanup.enter_context(tempfile.TemporaryDirectory(dir=new, ignore_cleanup_errors=True))
+            )
             for name, write in writers.items():
                 write(new / name)
         names = list(dict.fromkeys([*writers, *stale]))
@@ -50,16 +61,27 @@ def write_folder(
             _move_all(moves)
 
 
+@contextmanager
+def _staging(parent: Path) -> Iterator[Path]:
+    """Not tempfile: its folders are private, and on Windows a file stays so when it is moved out of one."""
+    path = parent / f".fasc-{os.urandom(6).hex()}"
+    try:
+        path.mkdir()
+        yield path
+    finally:
+        shutil.rmtree(path, ignore_errors=True)  # A file that is still in use must not fail finished work.
+
+
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
     begun = []
     try:
         for source, target in moves:
             begun.append((source, target))  # Before the move, since Ctrl-C can land right after it.
-            os.replace(source, target)
+            replace(source, target)
     except BaseException:
         for source, target in reversed(begun):
             with suppress(FileNotFoundError):
-                os.replace(target, source)
+                replace(target, source)
         raise
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import logging
 import os
 import re
@@ -17,6 +18,7 @@ import numpy as np
 from fasc_gpu._arrays import Array, Csr
 from fasc_gpu.axis import check_axis, parse_axis
 from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions, SpooledOptions
+from fasc_gpu.io.folder import is_system_file
 from fasc_gpu.io.joining import collect, join_metadata, join_sources
 from fasc_gpu.io.spool import Spool
 from fasc_gpu.io.store import manifest
@@ -157,7 +159,7 @@ def list_files(paths: Iterable[PathLike], options: ReadOptions) -> list[str]:
             os.stat(path)  # a missing file fails now, not after the others have been read
             files.append(path)
             continue
-        names = [name for name in os.listdir(path) if not name.startswith((".", "~$"))]
+        names = [name for name in os.listdir(path) if not _is_hidden(name)]
         if any(name.lower().startswith("peakmat_") for name in names):
             names = [name for name in names if not _FATES_PARTS.fullmatch(name)]
         readable = [
@@ -173,6 +175,18 @@ def list_files(paths: Iterable[PathLike], options: ReadOptions) -> list[str]:
     if not files:
         raise ValueError("No file was given.")
     return files
+
+
+def expand_wildcards(path: str) -> list[str]:
+    """What `*` and `?` match, ordered as a folder's files are. Any other path comes back as it is."""
+    if os.path.lexists(path):
+        return [path]
+    matches = glob.glob(path.replace("[", "[[]"))  # To Windows, a bracket is part of the name.
+    return sorted((m for m in matches if not _is_hidden(os.path.basename(m))), key=_natural) or [path]
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or is_system_file(name)
 
 
 def _natural(name: str) -> tuple[list[str], str]:

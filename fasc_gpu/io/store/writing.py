@@ -9,22 +9,25 @@ from __future__ import annotations
 import errno
 import os
 import re
+import stat
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from fasc_gpu.axis import check_axis
 from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions
+from fasc_gpu.io.folder import is_system_file
 from fasc_gpu.io.joining import Columns, Piece, Pieces
 from fasc_gpu.io.store import manifest
 from fasc_gpu.io.store.manifest import LOCK, MANIFEST, PART_NAME, Manifest, Part
 from fasc_gpu.io.store.parts import read_metadata, write_part
 
 PART_BYTES = 2**25  # in memory, where a part waits until it is whole
+_WINDOWS = sys.platform == "win32"
 _TEMPORARY = re.compile(r"\.fasc-[0-9a-f]+\.tmp")
 
 
@@ -169,46 +172,62 @@ def _locked(folder: str) -> Iterator[None]:
     """Wait for any other writer. The system lifts the lock however the process ends."""
     path, made = os.path.join(folder, LOCK), not os.path.lexists(folder)
     if not made:
-        names = set(os.listdir(folder)) if os.path.isdir(folder) else None
+        names = _contents(folder) if os.path.isdir(folder) else None
         if names is None or (names and not names & {MANIFEST, LOCK}):
             raise FileExistsError(errno.EEXIST, "exists and is not a store; choose another name", folder)
-    while True:
-        with _writing(folder):
-            os.makedirs(folder, exist_ok=True)
-            file = open(path, "ab")  # noqa: SIM115
-        with file:
-            with _writing(folder):
-                _lock(file.fileno())
-            if not (os.path.exists(path) and os.path.samestat(os.fstat(file.fileno()), os.stat(path))):
-                continue  # the writer before us failed, and removed the folder
+
+    def remove_if_unused() -> None:
+        with suppress(OSError):
+            if _contents(folder) == {LOCK}:
+                os.unlink(path)
+                if made:
+                    os.rmdir(folder)
+
+    with _writing(folder):
+        while (lock := _lock(folder)) is None:
+            pass
+    try:
+        with lock:
             try:
                 yield
             finally:
-                with suppress(OSError):
-                    if os.listdir(folder) == [LOCK]:
-                        os.unlink(path)
-                        if made:
-                            os.rmdir(folder)
-            return
+                if not _WINDOWS:  # Only the holder of the lock may remove its file.
+                    remove_if_unused()
+    finally:
+        if _WINDOWS:  # An open file cannot be removed there, which also protects the next writer's.
+            remove_if_unused()
 
 
-if sys.platform == "win32":
-    import msvcrt
+def _lock(folder: str) -> ExitStack | None:
+    """The held lock, or None if the writer before us failed and removed the file that we waited for."""
+    from filelock import FileLock, SoftFileLock
 
-    def _lock(descriptor: int) -> None:
-        msvcrt.locking(descriptor, msvcrt.LK_LOCK, 1)  # gives up after ten seconds
+    path = os.path.join(folder, LOCK)
+    os.makedirs(folder, exist_ok=True)
+    with ExitStack() as held:
+        # Our own handle tells which file was locked, and keeps filelock from deleting it on Windows.
+        opened = os.fstat(held.enter_context(open(path, "ab")).fileno())
+        # Without the mode, old versions of filelock would take away a group's right to write.
+        lock = FileLock(path, mode=stat.S_IMODE(opened.st_mode), fallback_to_soft=False)
+        try:
+            held.enter_context(lock)
+            if isinstance(lock, SoftFileLock):  # Some versions fall back to one regardless.
+                raise NotImplementedError
+            return held.pop_all() if os.path.samestat(opened, os.stat(path)) else None
+        except FileNotFoundError:
+            return None
+        except NotImplementedError:
+            raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS)) from None
 
-    def _sync(folder: str) -> None:
-        """Windows cannot open a folder."""
 
-else:
-    import fcntl
+def _contents(folder: str) -> set[str]:
+    return {name for name in os.listdir(folder) if not is_system_file(name)}
 
-    def _lock(descriptor: int) -> None:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
 
-    def _sync(folder: str) -> None:
+def _sync(folder: str) -> None:
+    with suppress(OSError):  # Windows cannot open a folder, and some network file systems cannot sync one.
         descriptor = os.open(folder, os.O_RDONLY)
-        with suppress(OSError):  # some network file systems cannot
+        try:
             os.fsync(descriptor)
-        os.close(descriptor)
+        finally:
+            os.close(descriptor)
