@@ -177,7 +177,8 @@ class _FollowingEngine(_ScoringEngine):
         self.agreements: list[float] = []
         self.digests: list[str] = []
         self.finish_changed_labels = False
-        self._centers = self._labels = np.empty(0)  # of the last step
+        self._centers: Array = np.empty(0)  # of the last step
+        self._labels: Array = np.empty(0)
         self._changed: dict[str, bool] = {}  # by state, as the best of a cycle is finished again later
 
     def follow(self, step: Step) -> None:

@@ -140,7 +140,7 @@ def test_a_closed_pipe_is_quiet_and_keeps_the_results():
     os.close(writer)
     lines = [line for line in process.communicate()[1].splitlines() if "is using the CPU" not in line]
     assert lines[-1] == "fasc-gpu: clustering by cosine, with no polarity split"
-    assert process.returncode == 141
+    assert process.returncode == 0
     assert sorted(os.listdir("out")) == FILES
 
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import errno
 import os
 import re
-import stat
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -200,24 +199,17 @@ def _locked(folder: str) -> Iterator[None]:
 
 def _lock(folder: str) -> ExitStack | None:
     """The held lock, or None if the writer before us failed and removed the file that we waited for."""
-    from filelock import FileLock, SoftFileLock
+    from filelock import lock_descriptor, unlock_descriptor
 
     path = os.path.join(folder, LOCK)
     os.makedirs(folder, exist_ok=True)
     with ExitStack() as held:
-        # Our own handle tells which file was locked, and keeps filelock from deleting it on Windows.
-        opened = os.fstat(held.enter_context(open(path, "ab")).fileno())
-        # Without the mode, old versions of filelock would take away a group's right to write.
-        lock = FileLock(path, mode=stat.S_IMODE(opened.st_mode), fallback_to_soft=False)
-        try:
-            held.enter_context(lock)
-            if isinstance(lock, SoftFileLock):  # Some versions fall back to one regardless.
-                raise NotImplementedError
-            return held.pop_all() if os.path.samestat(opened, os.stat(path)) else None
-        except FileNotFoundError:
-            return None
-        except NotImplementedError:
-            raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS)) from None
+        # Not FileLock, which may delete the file or fall back to a lock that older writers do not see.
+        descriptor = held.enter_context(open(path, "ab")).fileno()
+        lock_descriptor(descriptor)
+        held.callback(unlock_descriptor, descriptor)
+        current = os.path.exists(path) and os.path.samestat(os.fstat(descriptor), os.stat(path))
+        return held.pop_all() if current else None
 
 
 def _contents(folder: str) -> set[str]:
