@@ -91,8 +91,11 @@ def test_saved_details_open(tmp_path, stored):
     made.save(path)
     opened = details.load(Path(__file__).parents[1] / "data/details_format_1.npz" if stored else path)
     opened.check(run())
-    for name in ("reasons", "times", "sizes", "embedding", "inputs", "notes"):
+    for name in ("reasons", "times", "embedding", "inputs", "notes"):
         np.testing.assert_equal(getattr(opened, name), getattr(made, name))
+    np.testing.assert_equal(opened.sizes.counts, made.sizes.counts)
+    # The edges are powers, whose last bit depends on the processor that wrote the file.
+    np.testing.assert_allclose(opened.sizes.edges, made.sizes.edges, rtol=1e-14 if stored else 0)
 
 
 def test_mistakes_are_named(tmp_path):
