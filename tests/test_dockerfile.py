@@ -8,6 +8,10 @@ import tomllib
 import zipfile
 from pathlib import Path, PurePosixPath
 
+import pytest
+
+from tests.needs import needs_build
+
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
@@ -26,6 +30,8 @@ def test_the_context_holds_just_what_is_copied():
     assert admitted == {source for *sources, _ in instructions("COPY") for source in sources}
 
 
+@pytest.mark.slow
+@needs_build
 def test_the_copied_files_build_a_wheel_with_kernels(tmp_path):
     for *sources, target in instructions("COPY"):
         for source in () if target.startswith("/") else sources:

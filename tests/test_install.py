@@ -10,6 +10,9 @@ from pathlib import Path
 import pytest
 
 from fasc_gpu import __version__
+from tests.needs import needs_build
+
+pytestmark = [pytest.mark.slow, needs_build]
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -2,12 +2,10 @@
 
 import json
 
-import ms_entropy
 import numpy as np
 import pytest
 from scipy import sparse
 
-from bench.data import MissingDataError, data_path
 from fasc_gpu import pairwise_similarity
 from fasc_gpu.similarity import SCORES
 from tests.checks import SIMILARITIES, assert_identical, cosine, fit, shannon, shares
@@ -25,11 +23,8 @@ def spectra(n_rows=30, n_columns=80):
 
 
 @names
-def test_a_score_matches_the_authors_values(name):
-    try:
-        reference = json.loads(data_path("similarity_values.json").read_text())
-    except MissingDataError as reason:
-        pytest.skip(str(reason))
+def test_a_score_matches_the_authors_values(real_data, name):
+    reference = json.loads((real_data / "similarity_values.json").read_text())
     [spelling] = [key for key in reference["similarity"] if key.replace(" ", "-") == name]
     polarity = reference["polarity"] if name == "dual-cosine" else None
     actual = pairwise_similarity(reference["rows"], similarity=spelling, polarity=polarity)
@@ -44,14 +39,16 @@ def test_a_score_matches_its_plain_formula(name):
     np.testing.assert_allclose(pairwise_similarity(A, B, similarity=name), expected, rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "function"),
+    ("name", "function_name"),
     [
-        ("entropy", ms_entropy.calculate_unweighted_entropy_similarity),
-        ("weighted-entropy", ms_entropy.calculate_entropy_similarity),
+        ("entropy", "calculate_unweighted_entropy_similarity"),
+        ("weighted-entropy", "calculate_entropy_similarity"),
     ],
 )
-def test_the_entropy_scores_match_ms_entropy(name, function):
+def test_the_entropy_scores_match_ms_entropy(name, function_name):
+    function = getattr(pytest.importorskip("ms_entropy"), function_name)
     X = shares(spectra())
     assert shannon(X).min() < 1 < 3.5 < shannon(X).max()
     peaks = [np.column_stack([np.flatnonzero(row) + 1, row[row > 0]]).astype(np.float32) for row in X]

@@ -1,30 +1,18 @@
-"""How well real and synthetic data are clustered. Backends agree to the bit, so one is enough.
+"""How well real and synthetic data are clustered. Backends agree to the bit, so one is enough."""
 
-FASC_ALL_SEEDS=1 runs MNIST and the tracers with five seeds each, which takes over a minute more.
-"""
-
-import os
 import re
 
 import numpy as np
 import pytest
 
-from bench.data import MissingDataError, load_mnist, load_spectra
+from bench.data import load_mnist, load_spectra
 from bench.measures import Agreement, agreement, coverage, recovery
 from fasc_gpu.datasets import TRACERS, make_spectra
 from fasc_gpu.similarity import SCORES
 from tests.checks import assert_guarantees, fit
 from tests.rigs import ROOT
 
-ALL_SEEDS = os.environ.get("FASC_ALL_SEEDS") == "1"
 SPECTRA = {"similarity": "dual-cosine", "tau_intra": 0.7, "max_clusters": 50}
-
-
-def load_or_skip(load, *arguments):
-    try:
-        return load(*arguments)
-    except MissingDataError as reason:
-        pytest.skip(str(reason))
 
 
 @pytest.mark.parametrize(
@@ -36,8 +24,8 @@ def load_or_skip(load, *arguments):
         ("fates_demo", "outlier", 0.91),
     ],
 )
-def test_real_spectra_are_covered(name, missing_polarity, least):
-    X = load_or_skip(load_spectra, name)
+def test_real_spectra_are_covered(real_data, name, missing_polarity, least):
+    X = load_spectra(name)
     result = fit(X, missing_polarity=missing_polarity, **SPECTRA)
     assert coverage(result.labels) >= least
     assert_guarantees(X, result)
@@ -53,8 +41,8 @@ def test_the_docs_recommend_a_threshold_for_every_score():
 
 
 @pytest.mark.parametrize("similarity", SCORES)
-def test_the_recommended_threshold_puts_most_rows_in_several_clusters(similarity):
-    X = load_or_skip(load_spectra, "fates_demo")
+def test_the_recommended_threshold_puts_most_rows_in_several_clusters(real_data, similarity):
+    X = load_spectra("fates_demo")
     result = fit(X, similarity=similarity, tau_intra=recommended_thresholds()[similarity], backend="numba")
     shares = result.counts / X.shape[0]
     assert shares.sum() >= 0.85
@@ -62,10 +50,10 @@ def test_the_recommended_threshold_puts_most_rows_in_several_clusters(similarity
     assert shares[2] >= 0.05
 
 
-def test_mnist_clusters_are_as_pure_as_the_paper_s():
-    images, digits = load_or_skip(load_mnist)
-    states = range(5 if ALL_SEEDS else 1)
-    runs = [fit(images, tau_intra=0.9, max_clusters=1000, random_state=state) for state in states]
+@pytest.mark.parametrize("n_seeds", [1, pytest.param(5, marks=pytest.mark.exhaustive)])
+def test_mnist_clusters_are_as_pure_as_the_paper_s(real_data, n_seeds):
+    images, digits = load_mnist()
+    runs = [fit(images, tau_intra=0.9, max_clusters=1000, random_state=state) for state in range(n_seeds)]
     median = Agreement(*np.median([agreement(run.labels, digits) for run in runs], axis=0))
     assert median.coverage >= 0.28
     assert median.purity >= 0.9951
@@ -73,7 +61,8 @@ def test_mnist_clusters_are_as_pure_as_the_paper_s():
     assert median.ari >= 0.996
 
 
-@pytest.mark.parametrize("seed", range(5 if ALL_SEEDS else 2))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (2, 3, 4))])
 def test_each_tracer_gets_a_cluster_of_its_own(seed):
     X, types = make_spectra(200_000, random_state=seed)
     labels = fit(X, **SPECTRA).labels

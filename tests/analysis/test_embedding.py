@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 import fasc_gpu
 from fasc_gpu.analysis import embedding, embedding_libraries
+from tests.needs import needs_umap
 
 
 def spectra(sizes=(400, 300, 4), n_outliers=3):
@@ -87,6 +88,8 @@ def test_rows_that_lack_a_polarity_keep_to_themselves(graphs):
     assert (lacking[graphs[0][0]] == lacking[:, None]).all()
 
 
+@pytest.mark.slow
+@needs_umap
 def test_umap_learn():
     # Interpreted, since compiling umap-learn takes far longer than running it on 40 points.
     code = "from tests.analysis.test_embedding import *\n"

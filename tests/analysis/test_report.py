@@ -1,12 +1,10 @@
 import dataclasses
-import os
 import shutil
 from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import fasc_gpu
 from fasc_gpu.analysis import report
@@ -36,11 +34,12 @@ def everything(result, X, **more):
 def page():
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
+        pytest.skip("Chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=browser).new_page(offline=True)
 
 
+@pytest.mark.slow
 def test_in_a_browser_it_is_offline_silent_and_shows_markup_as_text(tmp_path, page):
     X, _ = fasc_gpu.datasets.make_spectra(600)
     result, path = cluster(X, similarity="dual-cosine", max_clusters=4), tmp_path / "report.html"
@@ -62,6 +61,7 @@ def test_in_a_browser_it_is_offline_silent_and_shows_markup_as_text(tmp_path, pa
     assert page.locator("tbody tr").count() == 4
 
 
+@pytest.mark.slow
 def test_it_is_under_10_mb_at_1000_clusters_and_ten_million_rows(tmp_path):
     rng, n = np.random.default_rng(0), 10_000_000
     centers = rng.random((1000, 600)) ** 8  # far more visible peaks than real centres have

@@ -9,11 +9,3 @@ if GPU not in (None, "emulated", "real"):
     raise pytest.UsageError(f"FASC_GPU must be 'emulated' or 'real', not {GPU!r}")
 
 collect_ignore = ["test_emulated.py"] if GPU else ["device"]
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    report = yield
-    if report.skipped and os.environ.get("CI", "").lower() in ("true", "1"):
-        report.outcome, report.longrepr = "failed", f"GPU tests may not skip in CI. {report.longrepr[2]}"
-    return report

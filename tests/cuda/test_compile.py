@@ -1,31 +1,30 @@
 """NVRTC builds the kernels as CuPy would, for every architecture that we support."""
 
-import os
 import re
 
 import pytest
 
 from fasc_gpu.similarity import SCORES
 from tests.cuda.emulator.build import kernel_names
-from tests.cuda.needs import needs_cupy
+from tests.needs import needs_cupy
 from tests.rigs import ROOT, score_of
 
-pytestmark = needs_cupy
+pytestmark = [pytest.mark.slow, needs_cupy]
 
 ARCHITECTURES = (75, 80, 90, 100, 120)
 CUPY_OPTIONS = ("--std=c++17", "--device-as-default-execution-space", "-ftz=true")
 KERNELS = {name for path in ROOT.glob("kernels/*.cu") for name in kernel_names(path.read_text())}
 
 
-def sources(architecture):
+def sources(architecture, every_score):
     """Each distinct module: scores may differ, and wide rows have wider column numbers.
 
-    Builds are slow, so unless FASC_ALL_BUILDS=1, the cosines meet every architecture and the others one.
+    Builds are slow, so without `every_score` the cosines meet every architecture and the others one.
     """
     from fasc_gpu.backends.cuda.module import source_text
 
     names = list(SCORES)
-    if os.environ.get("FASC_ALL_BUILDS") != "1":
+    if not every_score:
         names = ["cosine", *names[ARCHITECTURES.index(architecture) :: len(ARCHITECTURES)]]
     return {source_text(score_of(70_000)), *(source_text(score_of(8, name)) for name in names)}
 
@@ -47,9 +46,12 @@ def build(source, architecture):
         nvrtc.destroyProgram(program)
 
 
+@pytest.mark.parametrize(
+    "every_score", [False, pytest.param(True, marks=pytest.mark.exhaustive)], ids=["some", "all"]
+)
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_every_kernel_compiles_without_spills_warnings_or_other_rounding(architecture):
-    for source in sources(architecture):
+def test_every_kernel_compiles_without_spills_warnings_or_other_rounding(architecture, every_score):
+    for source in sources(architecture, every_score):
         report, ptx = build(source, architecture)
         local_bytes = re.findall(
             r"properties for (\w+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill",

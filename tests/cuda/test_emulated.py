@@ -6,10 +6,11 @@ import sys
 
 import pytest
 
-from tests.cuda.needs import needs_compiler, needs_cupy
+from tests.needs import needs_compiler, needs_cupy
 from tests.rigs import ROOT
 
 
+@pytest.mark.slow
 @needs_cupy
 @needs_compiler
 def test_the_device_tests_pass_on_the_emulator():

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.cuda.needs import needs_cupy
+from tests.needs import needs_cupy
 from tests.rigs import run_python
 
 SCRIPT = """
@@ -29,6 +29,7 @@ def outcome(setup=""):
     return json.loads(run_python(SCRIPT.format(setup=setup), CUDA_VISIBLE_DEVICES=""))
 
 
+@pytest.mark.slow
 @needs_cupy
 def test_without_a_driver_auto_says_why_once_and_cuda_names_the_fix():
     backends, [line], error = outcome()

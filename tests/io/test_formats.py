@@ -1,9 +1,7 @@
 """One data set, saved in every format, reads and clusters the same."""
 
 import gzip
-import os
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
@@ -45,8 +43,9 @@ class Campaign(NamedTuple):
 
 
 @cache
-def campaign(name):
-    if name == "synthetic":
+def campaign(folder):
+    """The Milwaukee spectra in this folder, or synthetic ones if it is None."""
+    if folder is None:
         rng = np.random.default_rng(0)
         kinds = rng.integers(50, 500, (4, 24)) * (rng.random((4, 24)) < 0.3)
         X = kinds[rng.integers(0, 4, 80)] * rng.integers(8, 12, (80, 24)) / 4
@@ -54,17 +53,14 @@ def campaign(name):
         times = pd.date_range("2024-01-02 03:04:05", periods=80, freq="61s")
         metadata = pd.DataFrame({"id": range(1, 81), "time": times, "da_um": rng.integers(2, 30, 80) / 10})
         return Campaign(sparse.csr_array(X), metadata)
-    if "FASC_DATA" not in os.environ:
-        pytest.skip("FASC_DATA does not name the folder of real data")
-    folder = Path(os.environ["FASC_DATA"])
     metadata = pd.read_csv(folder / "atofms_milwaukee_meta.csv", usecols=["id", "time", "da_um"])
     metadata["time"] = pd.to_datetime(metadata["time"], format="%m/%d/%Y %H:%M:%S")
     return Campaign(sparse.csr_array(sparse.load_npz(folder / "atofms_milwaukee.npz"), dtype=float), metadata)
 
 
 @cache
-def expected_labels(name):
-    data = campaign(name)
+def expected_labels(folder):
+    data = campaign(folder)
     labels = fasc_gpu.cluster(data.X.astype(np.float32), similarity="dual-cosine").labels
     assert len(set(labels)) > 3
     return labels
@@ -170,19 +166,10 @@ WRITERS = {
     "a.mgf": mgf,
     "a.mzML": mzml,
 }
-# Writing and reading Milwaukee's 3.5 million cells as a workbook takes minutes.
-SLOW = pytest.mark.skipif("FASC_SLOW" not in os.environ, reason="takes minutes; set FASC_SLOW=1")
-CASES = [
-    pytest.param(name, file, marks=[SLOW] * ((name, file) == ("milwaukee", "a.xlsx")))
-    for name in ("synthetic", "milwaukee")
-    for file in WRITERS
-]
 
 
-@pytest.mark.filterwarnings("ignore:.*rows .* have one empty polarity")
-@pytest.mark.parametrize(("name", "file"), CASES)
-def test_every_format_gives_the_same_spectra_and_labels(tmp_path, name, file):
-    data, path = campaign(name), tmp_path / file
+def assert_round_trip(path, folder):
+    data, file = campaign(folder), path.name
     WRITERS[file](path, data)
 
     read = fasc_gpu.read(path)
@@ -198,7 +185,23 @@ def test_every_format_gives_the_same_spectra_and_labels(tmp_path, name, file):
         np.testing.assert_allclose(metadata.filter(like="_um").iloc[:, 0], data.metadata["da_um"])
 
     # Parsing the large text files once is enough: the small ones go through `cluster(path)`.
-    parsed = name == "milwaukee" and path.suffix in (".gz", ".xlsx", ".pkl", ".mgf", ".mzML")
+    parsed = folder is not None and path.suffix in (".gz", ".xlsx", ".pkl", ".mgf", ".mzML")
     labels = fasc_gpu.cluster(read if parsed else path, similarity="dual-cosine").labels
-    np.testing.assert_array_equal(labels, expected_labels(name))
+    np.testing.assert_array_equal(labels, expected_labels(folder))
     path.unlink()
+
+
+@pytest.mark.filterwarnings("ignore:.*rows .* have one empty polarity")
+@pytest.mark.parametrize("file", WRITERS)
+def test_every_format_gives_the_same_spectra_and_labels(tmp_path, file):
+    assert_round_trip(tmp_path / file, None)
+
+
+@pytest.mark.filterwarnings("ignore:.*rows .* have one empty polarity")
+@pytest.mark.parametrize(
+    "file",
+    # Writing and reading Milwaukee's 3.5 million cells as a workbook takes minutes.
+    [pytest.param(file, marks=[pytest.mark.exhaustive] * (file == "a.xlsx")) for file in WRITERS],
+)
+def test_every_format_gives_the_same_real_spectra_and_labels(real_data, tmp_path, file):
+    assert_round_trip(tmp_path / file, real_data)

@@ -4,6 +4,7 @@ import pytest
 from tests.rigs import run_python
 
 
+@pytest.mark.slow
 def test_avx2_code_gives_the_same_bits(tmp_path):
     features = llvmlite.binding.get_host_cpu_features()
     if not (features.get("avx2") and features.get("fma")):

@@ -29,6 +29,21 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if "machine" not in item.fixturenames]
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Runs the `final_checks`. At teardown, they would also judge a test that had skipped or failed."""
+    result = yield
+    for check in item.funcargs.get("final_checks", ()):
+        check()
+    return result
+
+
+@pytest.fixture
+def final_checks():
+    """A list of functions to call once the test's body has passed."""
+    return []
+
+
 @pytest.fixture(autouse=True)
 def _guarded_buffers():
     """Turns off CuPy's pool, which would round sizes up and hand out used memory."""

@@ -6,7 +6,7 @@ import pytest
 from cupyx.scipy import sparse as device_sparse
 from scipy import sparse
 
-from bench.data import MissingDataError, load_spectra
+from bench.data import load_spectra
 from fasc_gpu.backends.protocol import Draw, Query
 from tests.checks import assert_identical, assert_same_bits, fit
 from tests.makers import SCORE_OPTIONS
@@ -71,10 +71,7 @@ def assert_same_fit(X, given=None, backend="cuda", **options):
 
 def real_spectra(name, form, n_rows=700):
     """As many as the emulator fits in a second or two, and options for them."""
-    try:
-        X = load_spectra(name)[:n_rows]
-    except MissingDataError as reason:
-        pytest.skip(str(reason))
+    X = load_spectra(name)[:n_rows]
     if form == "dense":  # a baseline, or the backend would store these rows as sparse ones anyway
         X = X[: n_rows // 2].toarray() + 0.25
     return X, {"similarity": "dual-cosine", "tau_intra": 0.7, "max_clusters": 20, "max_iter": 5}

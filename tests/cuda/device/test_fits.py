@@ -26,7 +26,7 @@ def test_random_options(seed):
 
 @pytest.mark.parametrize("form", ["sparse", "dense"])
 @pytest.mark.parametrize("name", ["atofms_milwaukee", "fates_demo"])
-def test_real_spectra(name, form):
+def test_real_spectra(real_data, name, form):
     X, options = real_spectra(name, form)
     assert len(assert_same_fit(X, **options).counts) > 1
 

@@ -36,14 +36,17 @@ def _checked_while_there_is_room(_guarded_buffers):
 
 
 @pytest.fixture
-def streamed(monkeypatch, caplog):
+def streamed(monkeypatch, caplog, final_checks):
     """Makes memory look scarce, on any device. The test must then stream some rows."""
     answers = iter([2**18] * 4)  # room for the first batch or two
     monkeypatch.setattr(memory, "free_bytes", lambda: next(answers, 0))
-    with caplog.at_level(logging.INFO, logger="fasc_gpu"):
-        yield
-    text = "\n".join(record.getMessage() for record in caplog.get_records("call"))
-    assert re.search(r"[1-9]\d* rows stay on the GPU and [1-9]\d* are streamed", text)
+    caplog.set_level(logging.INFO, logger="fasc_gpu")
+
+    def some_were_streamed():
+        text = "\n".join(record.getMessage() for record in caplog.get_records("call"))
+        assert re.search(r"[1-9]\d* rows stay on the GPU and [1-9]\d* are streamed", text)
+
+    final_checks.append(some_were_streamed)
 
 
 def twins(X, **options):
@@ -63,7 +66,7 @@ def test_a_streamed_fit_equals_the_cpu_s(backend, streamed, form, fill):
 
 
 @pytest.mark.parametrize("form", ["sparse", "dense"])
-def test_streamed_real_spectra(streamed, form):
+def test_streamed_real_spectra(real_data, streamed, form):
     X, options = real_spectra("atofms_milwaukee", form)
     assert len(assert_same_fit(X, batch_size=100, **options).counts) > 1
 

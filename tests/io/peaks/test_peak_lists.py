@@ -1,8 +1,6 @@
 import gzip
-import os
 import pickle
 import socket
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -197,10 +195,9 @@ def test_a_broken_study_is_refused(study):
         fasc_gpu.read(study)
 
 
-@pytest.mark.skipif("FASC_DATA" not in os.environ, reason="FASC_DATA does not name the folder of real data")
-def test_the_real_study(monkeypatch):
+def test_the_real_study(real_data, monkeypatch):
     monkeypatch.undo()
-    folder = Path(os.environ["FASC_DATA"], "fates_study")
+    folder = real_data / "fates_study"
     spectra, metadata, _ = fasc_gpu.read(folder)
     areas = np.fromfile(folder / "PEAKMAT_testIssue.bin", "<f4")[5::9]
     assert spectra.shape[0] == len(metadata) == 347
