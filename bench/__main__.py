@@ -19,7 +19,7 @@ from bench.drawing import draw
 from bench.experiments import Settings
 from bench.figures import Figure, format_line
 from fasc_gpu.backends.cuda.probe import GpuError
-from fasc_gpu.machine import usable_cpus
+from fasc_gpu.runtime.machine import usable_cpus
 
 _BACKENDS = ("numba", "cuda")
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from fasc_gpu._arrays import Csr, stack
 from fasc_gpu.datasets import make_spectra
 from fasc_gpu.io.chunks import Chunk
-from fasc_gpu.sources import Source, as_source
-from fasc_gpu.sources.base import SlicedSource
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.runtime.arrays import Csr, stack
+from fasc_gpu.sources.base import SlicedSource, Source
 
 N_ROWS, QUICK_ROWS = 12_371_204, 4_000
 
@@ -22,7 +22,7 @@ def cache_folder() -> Path:
 
 def store(quick: bool = False) -> Path:
     """Delete the cache after a change to `make_spectra`."""
-    from fasc_gpu.io.store import write_store
+    from bench.inputs import write_store
 
     n_rows = QUICK_ROWS if quick else N_ROWS
     path = cache_folder() / f"spectra-{n_rows}.fasc"

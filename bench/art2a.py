@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr
+from fasc_gpu.runtime.arrays import Array, Csr
 
 RATE = 0.05
 

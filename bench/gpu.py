@@ -11,7 +11,7 @@ from bench.experiments import Settings
 from bench.figures import Figure
 from bench.peers import CUML
 from bench.timing import fastest
-from fasc_gpu import nvml
+from fasc_gpu.backends.cuda import nvml
 
 _MEMORY_NOTE = "NVML, the whole device, sampled"
 

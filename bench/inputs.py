@@ -2,7 +2,9 @@
 
 import hashlib
 import os
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,3 +60,12 @@ def embeddings(n_samples: int, n_features: int, n_clusters: int) -> NDArray[np.f
 def _unit(rows: NDArray[np.float32]) -> NDArray[np.float32]:
     rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
     return rows
+
+
+def write_store(path: Any, chunks: Iterable[Any], append: bool = False, overwrite: bool = False) -> Any:
+    from fasc_gpu.io.chunks import ReadOptions
+    from fasc_gpu.io.store import write_files
+
+    return write_files(
+        path, (("X", chunk) for chunk in chunks), ReadOptions(), [], append=append, overwrite=overwrite
+    )

@@ -10,12 +10,13 @@ import numpy as np
 
 from bench import inputs
 from bench.workload import BUDGET, fit_spectra, open_numba
-from fasc_gpu.backends.ledger import blank_tally
-from fasc_gpu.backends.memo import Past
-from fasc_gpu.backends.numba import assign
-from fasc_gpu.backends.numba.blocks import Plan, SparseBlock, prepare_block
+from fasc_gpu.backends.common.skipping import CenterHistory
+from fasc_gpu.backends.numba import sparse_kernels
+from fasc_gpu.backends.numba.plan import Plan
+from fasc_gpu.backends.numba.prepare import prepare_block
 from fasc_gpu.backends.numba.shard import NumbaShard
-from fasc_gpu.backends.protocol import Backend, Query
+from fasc_gpu.backends.numba.sparse_block import SparseBlock
+from fasc_gpu.backends.protocol import Backend, Query, blank_tally
 from fasc_gpu.engine.promotion import pool_size
 from fasc_gpu.similarity import make_score
 
@@ -50,24 +51,35 @@ def _sparse_kernels(X: Any, backend: Backend, queries: list[Query]) -> Iterator[
     prepare = partial(prepare_block, X, score, np.empty(n_rows, np.uint64))
     yield Kernel(prepare, _size(X.data, X.indices, X.indptr), X.nnz, f"{n_rows:,} spectra")
 
-    block, past, centers = prepare(), Past(), queries[0].centers[:0]
+    block, history, centers = prepare(), CenterHistory(), queries[0].centers[:0]
     assert isinstance(block, SparseBlock)
     labels, similarities = np.full(n_rows, -1, np.int32), np.empty(n_rows)
     for query in queries:
-        heirs, plan = backend.nearest(centers, query.centers)[0], Plan(query, score)
-        plan.limits = past.advance(query, heirs, score)
-        plan.slot, centers = past.slot, query.centers
-        memos, last, inherited = block.memos.copy(), labels.copy(), np.append(heirs, np.int32(-1))[labels]
-        block.assign(plan, inherited, labels, similarities)
+        successors, plan = backend.nearest(centers, query.centers)[0], Plan(query, score)
+        plan.limits = history.advance(query, successors, score)
+        plan.slot, centers = history.slot, query.centers
+        bounds, last, labels_old = (
+            block.rows.saved_bounds.copy(),
+            labels.copy(),
+            np.append(successors, np.int32(-1))[labels],
+        )
+        block.assign(plan, labels_old, labels, similarities)
 
     def relabel(plan: Plan) -> None:
-        # A pass renews the memos, after which a repeat would skip more.
-        block.memos[:], labels[:] = memos, last
-        block.assign(plan, inherited, labels, similarities)
+        # A pass renews the bounds, after which a repeat would skip more.
+        block.rows.saved_bounds[:], labels[:] = bounds, last
+        block.assign(plan, labels_old, labels, similarities)
 
-    n_bytes, n_products = _size(block.offsets, block.columns, block.values), X.nnz * len(centers)
+    n_bytes, n_products = _size(*block.rows[:3]), X.nnz * len(centers)
     yield Kernel(partial(relabel, Plan(query, score)), n_bytes, n_products, f"{len(centers)} centres")
-    n_pending = assign.skip_rows(memos, plan.limits, True, inherited, last.copy(), np.empty(n_rows, np.int32))
+    n_pending = sparse_kernels.skip_rows(
+        block.rows._replace(saved_bounds=bounds),
+        plan.rule,
+        plan.limits,
+        labels_old,
+        last.copy(),
+        np.empty(n_rows, np.int32),
+    )
     note = f"halfway through a fit, {1 - n_pending / n_rows:.0%} of rows skipped"
     yield Kernel(partial(relabel, plan), n_bytes, n_products, note)
 

@@ -9,8 +9,8 @@ from llvmlite.binding import get_host_cpu_features
 from threadpoolctl import threadpool_info
 
 import fasc_gpu
-from fasc_gpu import nvml
-from fasc_gpu.machine import usable_cpus
+from fasc_gpu.backends.cuda import nvml
+from fasc_gpu.runtime.machine import usable_cpus
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "scikit-learn-intelex", "faiss-cpu")
 _GPU_PACKAGES = ("cupy-cuda12x", "cupy-cuda13x", "nvidia-ml-py", "cuml-cu12", "cuml-cu13")

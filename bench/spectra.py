@@ -11,8 +11,8 @@ from bench.experiments import Settings
 from bench.workload import BUDGET
 from fasc_gpu.datasets import make_spectra
 from fasc_gpu.io.chunks import Chunk
-from fasc_gpu.sources import Source, as_source
-from fasc_gpu.sources.base import SlicedSource
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.sources.base import SlicedSource, Source
 
 
 def first_rows(settings: Settings, most: int | None = None) -> Source:
@@ -53,7 +53,7 @@ def warm_up(settings: Settings, backend: str) -> None:
 
 def _converted(path: Path) -> Path:
     """A store can be cut at any row, and spares every later fit the parsing."""
-    from fasc_gpu.io.store import write_store
+    from bench.inputs import write_store
 
     if path.suffix == ".fasc":
         return path

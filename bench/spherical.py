@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array
+from fasc_gpu.runtime.arrays import Array
 
 
 def spherical_kmeans(X: Any, k: int, max_iter: int = 100, random_state: int = 0) -> tuple[Array, Array]:

@@ -7,8 +7,9 @@ from typing import Any
 import fasc_gpu
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Backend
+from fasc_gpu.run.inputs import as_source
 from fasc_gpu.similarity import make_score
-from fasc_gpu.sources import Source, as_source
+from fasc_gpu.sources.base import Source
 
 BUDGET = 50
 

@@ -5,16 +5,17 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from fasc_gpu._arrays import Array
+import numpy as np
+
 from fasc_gpu.engine.loop import Engine
-from fasc_gpu.job import Job
-from fasc_gpu.params import Params
+from fasc_gpu.engine.params import Params
+from fasc_gpu.model import Model
 from fasc_gpu.result import Result
-
-if TYPE_CHECKING:
-    from fasc_gpu.similarity.custom import Similarity
+from fasc_gpu.run.job import Job
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.similarity.custom import Similarity
 
 
 def cluster(
@@ -105,10 +106,29 @@ def cluster(
     """
     job = Job(**locals())
     job.check_thresholds(job.params)
-    with job.open() as worker:
-        result = job.run(Engine(job.load(worker), worker, job.params))
+    with job.open() as opened:
+        result = run_to_result(job, Engine(job.load(opened), opened, job.params))
     _warn_of_outcome(result.stop_reason, len(result.counts), job.params)
     return result
+
+
+def run_to_result(job: Job, engine: Engine, title: str = "Clustering") -> Result:
+    ending, stop_reason, history = job.run(engine, title)
+    model = Model.numbered_by_size(job.score, ending.query, ending.counts)
+    labels, similarities = model.read_labels(engine.shard)
+    return Result(
+        labels=labels,
+        centers=model.centers,
+        counts=np.sort(ending.counts)[::-1].copy(),
+        similarities=similarities,
+        stop_reason=stop_reason,
+        objective=float(ending.objective),
+        backend=engine.backend.name,
+        params={**job.score.options, **vars(engine.params), "init": job.init},
+        history=history,
+        mz=job.source.mz,
+        _model=model,
+    )
 
 
 def default_options() -> dict[str, Any]:

@@ -15,16 +15,18 @@ from typing import Any
 
 import numpy as np
 
-import fasc_gpu
-from fasc_gpu._arrays import Array
-from fasc_gpu.api import default_options
+from fasc_gpu.api import default_options, run_to_result
 from fasc_gpu.backends.protocol import Backend, Query, Shard
 from fasc_gpu.engine.convergence import Step
 from fasc_gpu.engine.loop import Ending, Engine
+from fasc_gpu.engine.params import Params
 from fasc_gpu.engine.state import State
-from fasc_gpu.job import Job
 from fasc_gpu.model import Model
-from fasc_gpu.params import Params, check_choice, check_function, check_integer, check_number
+from fasc_gpu.pairwise import pairwise_similarity
+from fasc_gpu.run.job import Job
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.checks import check_choice, check_function, check_integer, check_number
+from fasc_gpu.similarity.custom import Similarity
 
 __all__ = ["run_fasc"]
 
@@ -98,13 +100,13 @@ def run_fasc(
     job = Job(data_matrix, **default_options() | options)
     # All thresholds beyond one end of the range mean the same, and the kernels are spared wild ones.
     ends = job.score.lowest, job.score.highest + 1
-    taus: dict[str, Any] = {name: np.clip(options[name], *ends) for name in ("tau_intra", "tau_inter")}
-    with job.open() as worker:
+    taus: dict[str, Any] = {name: float(np.clip(options[name], *ends)) for name in ("tau_intra", "tau_inter")}
+    with job.open() as backend:
         kind = _FollowingEngine if return_info else _ScoringEngine
-        engine = kind(job.load(worker), worker, replace(job.params, **taus))
+        engine = kind(job.load(backend), backend, replace(job.params, **taus))
         engine.potential, engine.tracked = potential, [] if track_objective else None
-        engine.judge = objective_function and functools.partial(objective_function, data_matrix)
-        result = job.run(engine)
+        engine.objective_function = objective_function and functools.partial(objective_function, data_matrix)
+        result = run_to_result(job, engine)
 
     reason = "iteration-limit" if result.stop_reason == "max-iter" else result.stop_reason
     history, n_iter, n_outliers = result.history, result.n_iter, int(np.sum(result.labels < 0))
@@ -142,7 +144,7 @@ class _ScoringEngine(Engine):
     """An engine whose objective the user may replace, and follow from iteration to iteration."""
 
     potential: Callable[[int], float] | None
-    judge: Callable[[Array, Array, Array], float] | None
+    objective_function: Callable[[Array, Array, Array], float] | None
     tracked: list[float] | None
 
     def step(self, state: State, iteration: int) -> Step:
@@ -157,9 +159,9 @@ class _ScoringEngine(Engine):
         """Called while the shard still holds the labels of this step."""
 
     def objective(self, query: Query, counts: Array) -> Fraction | float:
-        if self.judge:
+        if self.objective_function:
             model = Model.numbered_by_size(self.backend.score, query, counts)
-            value = self.judge(
+            value = self.objective_function(
                 model.centers.astype(float), np.sort(counts)[::-1], model.read_labels(self.shard)[0]
             )
             return _returned("objective_function", value)
@@ -265,5 +267,5 @@ def _similarity(algo: Any, sides: tuple[Any, Any], function: Any, representative
         named = {"similarity": algo, "polarity": sides if words == ["dual", "cosine"] else None}
         if representative is None:
             return named
-        function = functools.partial(fasc_gpu.pairwise_similarity, **named)
-    return {"similarity": fasc_gpu.Similarity(function, representative) if representative else function}
+        function = functools.partial(pairwise_similarity, **named)
+    return {"similarity": Similarity(function, representative) if representative else function}

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.api import cluster
-from fasc_gpu.backends.clean import read_clean
-from fasc_gpu.params import check_choice
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.checks import check_choice
+from fasc_gpu.similarity.custom import Similarity
 from fasc_gpu.similarity.transforms import TRANSFORMS
-from fasc_gpu.sources import as_source
-
-if TYPE_CHECKING:
-    from fasc_gpu.similarity.custom import Similarity
+from fasc_gpu.sources.clean import read_prepared
 
 
 class FASC(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -136,7 +133,7 @@ class FASC(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         similarities = np.empty((source.n_rows, len(numbers)))
         # The run's own prepared centres: preparing `cluster_centers_` again would move them.
         for span in source.split(2**20, self.batch_size):
-            rows = score.prepare(sparse.csr_array(read_clean(source, span, score)).astype(np.float64))
+            rows = read_prepared(source, span, score)
             if len(numbers):
                 similarities[span, numbers] = score.compare(rows, query.centers)
         return similarities

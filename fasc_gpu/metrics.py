@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, spans
-from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.backends.numpy import choose
 from fasc_gpu.pairwise import _prepared
-from fasc_gpu.params import check_number
 from fasc_gpu.result import Result
+from fasc_gpu.run.inputs import as_source, source_of_result
+from fasc_gpu.runtime.arrays import Array, spans
+from fasc_gpu.runtime.checks import check_number
 from fasc_gpu.similarity import make_score
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source, as_source
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.clean import read_prepared
 
 __all__ = ["Agreement", "agreement", "blending_pairs", "check_guarantees", "coverage"]
 
@@ -79,13 +80,7 @@ def blending_pairs(
         score, prepared = model.score, model.query.centers[np.argsort(model.numbers)]
     else:
         source = as_source(centers, "centers")
-        defaults: dict[str, Any] = {
-            "similarity": "cosine",
-            "polarity": None,
-            "missing_polarity": "outlier",
-            "transform": None,
-        }
-        score = make_score(source.n_columns, **defaults | options)
+        score = make_score(source.n_columns, **options)
         prepared = _prepared(source, score).toarray()
     pairs = _close_pairs(score, prepared, score.threshold(check_number("threshold", threshold)))
     return sorted(pairs, key=lambda pair: -pair[2])
@@ -96,21 +91,14 @@ def check_guarantees(X: Any, result: Result) -> list[str]:
 
     Every similarity is computed again, in batches, by the plain NumPy definition and with no shortcut.
     """
-    source, params, labels, counts = as_source(X), result.params, result.labels, result.counts
-    shape = (len(labels), result.centers.shape[1])
-    if (source.n_rows, source.n_columns) != shape:
-        raise ValueError(
-            f"{source.name} is {source.n_rows:,} x {source.n_columns:,}, but the result was made from "
-            f"{shape[0]:,} x {shape[1]:,}. Pass the data that was clustered."
-        )
+    params, labels, counts = result.params, result.labels, result.counts
+    source = source_of_result(X, len(labels), result.centers.shape[1])
     if not -1 <= labels.min() <= labels.max() < len(result.centers):
         return ["supported: some labels name no cluster"]
     problems = list(_check_rows(source, result))
     if pairs := blending_pairs(result):
         problems.append("separate: centres {} and {} have similarity {:.6g}".format(*pairs[0]))
-    budget = params["max_clusters"]
-    if isinstance(budget, list):
-        budget = budget[min(result.n_iter, len(budget)) - 1]
+    budget = result._last_budget
     flaws = {
         "supported: counts is not the histogram of labels": not np.array_equal(
             np.bincount(labels + 1, minlength=len(counts) + 1)[1:], counts
@@ -130,7 +118,7 @@ def _check_rows(source: Source, result: Result) -> Iterator[str]:
     threshold = score.threshold(result.params["tau_intra"])
     found: dict[str, tuple[int, int]] = {}  # how many rows, and the first
     for span in source.split(_BATCH, None):
-        rows = score.prepare(sparse.csr_array(read_clean(source, span, score)).astype(np.float64))
+        rows = read_prepared(source, span, score)
         for part in spans(rows.shape[0], _BATCH // max(len(numbers), 1)):
             labels, table = result.labels[span][part], score.compare(rows[part], query.centers)
             accepted = table >= threshold

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, spans
 from fasc_gpu.backends.protocol import Query, Shard
+from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 

@@ -6,17 +6,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, mostly_zero, spans, stack
-from fasc_gpu.axis import bin_width_of, lay_out
-from fasc_gpu.backends.clean import read_clean
-from fasc_gpu.backends.host import rows_per_task
-from fasc_gpu.machine import usable_cpus
+from fasc_gpu.backends.common.host import rows_per_task
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.runtime.arrays import Array, Csr, mostly_zero, spans, stack
+from fasc_gpu.runtime.machine import usable_cpus
+from fasc_gpu.runtime.threads import run_tasks, serial_blas
 from fasc_gpu.similarity import make_score
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source, as_source, on_axis
-from fasc_gpu.workers import run_tasks, serial_blas
+from fasc_gpu.sources.axis import bin_width_of, lay_out
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.clean import read_prepared
+from fasc_gpu.sources.combined import on_axis
 
 
 def pairwise_similarity(
@@ -60,5 +61,4 @@ def pairwise_similarity(
 
 
 def _prepared(source: Source, score: Score) -> Csr:
-    batches = (read_clean(source, span, score) for span in source.split(2**19, None))
-    return stack([score.prepare(sparse.csr_array(rows).astype(np.float64)) for rows in batches])
+    return stack([read_prepared(source, span, score) for span in source.split(2**19, None)])

@@ -9,25 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
-from fasc_gpu.axis import bin_width_of, places_in
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Query
-from fasc_gpu.engine.convergence import Record
+from fasc_gpu.engine.convergence import HISTORY
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.model import Model
-from fasc_gpu.progress import stage
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.progress import stage
 from fasc_gpu.similarity import make_score
 from fasc_gpu.similarity.custom import describe
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source, as_source, on_axis
+from fasc_gpu.sources.axis import bin_width_of, places_in
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.combined import on_axis
 
 FORMAT_VERSION = 1
 FILE_NAME = "result.npz"  # in a results folder
-
-HISTORY = np.dtype(
-    [(name, "f8" if name.endswith(("stability", "seconds")) else "i8") for name in Record._fields]
-)
 
 _SHOWN_CLUSTERS, _SHOWN_PEAKS = 10, 5
 
@@ -89,18 +87,16 @@ class Result:
 
         If both `X` and the result have an m/z axis, the two are aligned. Otherwise the columns must match.
         """
-        return self._assign(
-            X,
-            backend=backend,
-            n_threads=n_threads,
-            batch_size=batch_size,
-            memory_limit=memory_limit,
-            progress=progress,
-        )[0]
+        return self._assign(X, backend, n_threads, batch_size, memory_limit, progress)[0]
 
     @property
     def _bin_width(self) -> float:
         return (None if self.mz is None else bin_width_of(self.mz)) or 1.0
+
+    @property
+    def _last_budget(self) -> int | None:
+        budget: int | list[int] | None = self.params["max_clusters"]
+        return budget[min(self.n_iter, len(budget)) - 1] if isinstance(budget, list) else budget
 
     def _align(self, X: Any) -> tuple[Source, Model]:
         """The rows, and the model, with the same columns."""
@@ -126,7 +122,6 @@ class Result:
     def _assign(
         self,
         X: Any,
-        *,
         backend: str = "auto",
         n_threads: int | None = None,
         batch_size: int | None = None,
@@ -137,10 +132,10 @@ class Result:
         execution = Execution(backend, n_threads, batch_size, memory_limit)
         source, model = self._align(as_source(X, bin_width=self._bin_width, scratch=execution.scratch))
         with (
-            execution.open(source, model.score) as worker,
+            execution.open(source, model.score) as opened,
             stage(progress, "Labelling", "rows", source.n_rows) as advance,
         ):
-            shard = worker.load(source, advance)
+            shard = opened.load(source, advance)
             shard.assign(model.query)
             return model.read_labels(shard)
 

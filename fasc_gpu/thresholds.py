@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
-from fasc_gpu.api import default_options
+from fasc_gpu.api import default_options, run_to_result
 from fasc_gpu.engine.loop import Engine
-from fasc_gpu.job import Job
-from fasc_gpu.params import check_number
 from fasc_gpu.result import Result
+from fasc_gpu.run.job import Job
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.checks import check_number
 
 _FORMATS = {"tau": "g", "coverage": ".1%", "median": ",.1f", "stop_reason": "", "objective": ".6g"}
 
@@ -52,15 +52,18 @@ def sweep(X: Any, taus: Iterable[float], **options: Any) -> Table:
     if unknown := sorted(options.keys() - defaults.keys()):
         raise TypeError(f"sweep takes the options of cluster, and {unknown[0]!r} is not one of them.")
     job = Job(X, **{**defaults, **options, "tau_intra": taus[0]})
-    fixed = options.get("tau_inter")
+    fixed = None if options.get("tau_inter") is None else job.params.tau_inter
     if job.checkpoint:
         raise ValueError("A checkpoint holds one run, so sweep takes none. Leave it out.")
     plans = [replace(job.params, tau_intra=tau, tau_inter=tau if fixed is None else fixed) for tau in taus]
     for params in plans:
         job.check_thresholds(params)
-    with job.open() as worker:
-        shard = job.load(worker)
-        lines = [_line(job.run(Engine(shard, worker, plan), f"tau {plan.tau_intra:g}")) for plan in plans]
+    with job.open() as backend:
+        shard = job.load(backend)
+        lines = [
+            _line(run_to_result(job, Engine(shard, backend, plan), f"tau {plan.tau_intra:g}"))
+            for plan in plans
+        ]
     return Table({name: np.array([line[name] for line in lines]) for name in lines[0]})
 
 

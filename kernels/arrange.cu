@@ -1,4 +1,4 @@
-// Raw rows -> checked, transformed float64 values in arranged column order (backends/clean.py on the CPU).
+// Raw rows -> checked, transformed float64 values in arranged column order (sources/clean.py on the CPU).
 // A warp owns a row. `split` is the first arranged column of the second polarity, or n_arranged.
 
 enum Kind { BOOL, I8, I16, I32, I64, U8, U16, U32, U64, F16, BF16, F32, F64 };

@@ -35,33 +35,33 @@ struct Choice {
   __device__ __forceinline__ int label(const Rule& rule) const { return similarity >= rule.threshold ? center : -1; }
 };
 
-// A similarity in the units of a memo (backends/memo.py), rounded down.
-__device__ __forceinline__ int memo_units(i64 similarity) {
-  return (int)((larger(similarity, -(2ll << 48)) >> 24) * MEMO_SCALE >> 24);
+// A similarity in the units of saved bounds (backends/common/skipping.py), rounded down.
+__device__ __forceinline__ int bound_units(i64 similarity) {
+  return (int)((larger(similarity, -(2ll << 48)) >> 24) * BOUND_SCALE >> 24);
 }
 
 // A warp owns a row, and goes through the tiles until no later centre can win. Given `limits`, it first looks
-// whether the row's memo proves that it stays with its heir; its similarity is then left as it was.
+// whether the row's saved bounds prove that it stays with its successor; its similarity is then left as it was.
 extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 assign_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns, const int* __restrict__ units,
               i64 n_rows, int n_parts, int width, const int* __restrict__ tiles, int n_centers,
               const int* __restrict__ wholes, const i64* __restrict__ fractions, i64 threshold, i64 ceiling,
-              const int* __restrict__ old_labels, const int* __restrict__ heirs, const short* __restrict__ limits,
-              int n_old, int slot, short* __restrict__ memos, int* __restrict__ labels,
+              const int* __restrict__ old_labels, const int* __restrict__ successors, const short* __restrict__ limits,
+              int n_old, int slot, short* __restrict__ saved_bounds, int* __restrict__ labels,
               i64* __restrict__ similarities) {
   __shared__ int2 stages[WARPS][WARP];
   const i64 row = warp_in_grid();
   if (row >= n_rows) return;
   const Rule rule{wholes, fractions, threshold};
   if (limits && old_labels[row] >= 0) {
-    const short *memo = memos + 3 * row, *limit = limits + 2 * ((i64)memo[2] * n_old + old_labels[row]);
-    if (memo[0] >= limit[0] && memo[1] <= limit[1]) {
-      if (lane_id() == 0) labels[row] = heirs[old_labels[row]];
+    const short *saved = saved_bounds + 3 * row, *limit = limits + 2 * ((i64)saved[2] * n_old + old_labels[row]);
+    if (saved[0] >= limit[0] && saved[1] <= limit[1]) {
+      if (lane_id() == 0) labels[row] = successors[old_labels[row]];
       return;
     }
   }
   Choice best;
-  int rival = memo_units(-HIGHEST), passed = rival;  // this lane's best before the winner, and in all so far
+  int rival = bound_units(-HIGHEST), passed = rival;  // this lane's best before the winner, and in all so far
   for (int first = 0; first < n_centers; first += TILE) {
     if (best.similarity >= threshold && rule.lead(best.center, first) >= ceiling - best.similarity) break;
     i64 scores[2];
@@ -76,17 +76,17 @@ assign_sparse(const i64* __restrict__ offsets, const Column* __restrict__ column
     if (best.center >= first) rival = passed;
 #pragma unroll
     for (int half = 0; half < 2; ++half) {
-      passed = larger(passed, memo_units(scores[half]));
-      if (first + half * WARP + lane_id() < best.center) rival = larger(rival, memo_units(scores[half]));
+      passed = larger(passed, bound_units(scores[half]));
+      if (first + half * WARP + lane_id() < best.center) rival = larger(rival, bound_units(scores[half]));
     }
   }
-  if (memos) rival = warp_max(rival) + 2;  // which undoes rounding down twice
-  if (memos && lane_id() == 0)
-    memos[3 * row] = memo_units(best.similarity), memos[3 * row + 1] = rival, memos[3 * row + 2] = slot;
+  if (saved_bounds) rival = warp_max(rival) + 2;  // which undoes rounding down twice
+  if (saved_bounds && lane_id() == 0)
+    saved_bounds[3 * row] = bound_units(best.similarity), saved_bounds[3 * row + 1] = rival, saved_bounds[3 * row + 2] = slot;
   if (lane_id() == 0) labels[row] = best.label(rule), similarities[row] = best.similarity;
 }
 
-// A block owns 64 rows, and the 16 threads that share a row settle its winner by shuffles at the end.
+// A block owns 64 rows, and the 16 threads that share a row agree on its winner by shuffles at the end.
 extern "C" __global__ void __launch_bounds__(BLOCK)
 assign_dense(const int* __restrict__ units, i64 n_rows, int second_bound, int width, const int* __restrict__ centers,
              int n_centers, const int* __restrict__ wholes, const i64* __restrict__ fractions, i64 threshold,

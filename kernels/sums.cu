@@ -29,14 +29,14 @@ struct Moves {
     return low;
   }
 
-  // `heirs` renumbers the last pass's clusters as this one's. Also settles the clusters' counts.
-  __device__ void collect(const int* old_labels, const int* heirs, const int* labels, i64 n_rows, i64* counts) {
+  // `successors` renumbers the last pass's clusters as this one's. Also settles the clusters' counts.
+  __device__ void collect(const int* old_labels, const int* successors, const int* labels, i64 n_rows, i64* counts) {
     if (threadIdx.x == 0) size = 0;
     __syncthreads();
     for (int local = threadIdx.x; local < SUM_ROWS; local += BLOCK) {
       const i64 index = (i64)blockIdx.x * SUM_ROWS + local;
       if (index >= n_rows) break;
-      const int from = old_labels[index] < 0 ? -1 : heirs[old_labels[index]], to = labels[index];
+      const int from = old_labels[index] < 0 ? -1 : successors[old_labels[index]], to = labels[index];
       if (from != to && from >= 0) items[atomicAdd(&size, 1)] = (u64)from << 32 | local << 1 | 1;
       if (from != to && to >= 0) items[atomicAdd(&size, 1)] = (u64)to << 32 | local << 1;
     }
@@ -75,13 +75,13 @@ constexpr int LOW_BITS = 12;  // shared atomics are native for 32 bits only, so 
 // A warp owns one moved row at a time.
 extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 move_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns, const int* __restrict__ units,
-            i64 n_rows, int n_parts, int width, const int* __restrict__ old_labels, const int* __restrict__ heirs,
+            i64 n_rows, int n_parts, int width, const int* __restrict__ old_labels, const int* __restrict__ successors,
             const int* __restrict__ labels, i64* counts, i64* sums) {
   __shared__ Moves moves;
   __shared__ int owners[SLOTS], highs[SLOTS], lows[SLOTS];
   const int n_slots = smaller(SLOTS, width);
   for (int slot = threadIdx.x; slot < n_slots; slot += BLOCK) owners[slot] = -1, highs[slot] = lows[slot] = 0;
-  moves.collect(old_labels, heirs, labels, n_rows, counts);
+  moves.collect(old_labels, successors, labels, n_rows, counts);
 
   for (int first = 0, last; first < moves.size; first = last) {
     last = moves.find(moves.cluster(first) + 1);
@@ -114,9 +114,9 @@ move_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns,
 // A thread owns a column, and totals each run in a register.
 extern "C" __global__ void __launch_bounds__(BLOCK)
 move_dense(const int* __restrict__ units, i64 n_rows, int width, const int* __restrict__ old_labels,
-           const int* __restrict__ heirs, const int* __restrict__ labels, i64* counts, i64* sums) {
+           const int* __restrict__ successors, const int* __restrict__ labels, i64* counts, i64* sums) {
   __shared__ Moves moves;
-  moves.collect(old_labels, heirs, labels, n_rows, counts);
+  moves.collect(old_labels, successors, labels, n_rows, counts);
   for (int column = threadIdx.x; column < width; column += BLOCK) {
     i64 total = 0;
     for (int move = 0; move < moves.size; ++move) {

@@ -1,6 +1,5 @@
 """The package's inner parts, put together for tests that go below `cluster`."""
 
-import dataclasses
 import inspect
 import os
 import re
@@ -11,22 +10,18 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-import fasc_gpu
+from fasc_gpu.api import default_options
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Query, Sample, Tally
-from fasc_gpu.params import Params
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.run.options import check_params
 from fasc_gpu.similarity import make_score
-from fasc_gpu.sources import as_source
 
 ROOT = Path(__file__).parents[1]
 
 
 def params_of(**options):
-    defaults = inspect.signature(fasc_gpu.cluster).parameters
-    values = {field.name: defaults[field.name].default for field in dataclasses.fields(Params)} | options
-    if values["tau_inter"] is None:
-        values["tau_inter"] = values["tau_intra"]
-    return Params(**values)
+    return check_params(default_options() | options)
 
 
 def score_of(n_columns, similarity="cosine", polarity=None, missing_polarity="outlier", transform=None):

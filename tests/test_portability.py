@@ -13,12 +13,13 @@ import numpy as np
 import pytest
 
 import fasc_gpu
-from fasc_gpu import scratch
+from bench.inputs import write_store
 from fasc_gpu.cli import main, outputs, wording
 from fasc_gpu.io import atomic
 from fasc_gpu.io.chunks import Chunk
-from fasc_gpu.io.folder import check_folder, write_folder
-from fasc_gpu.io.store import write_store, writing
+from fasc_gpu.io.store import writing
+from fasc_gpu.io.writers.folder import check_folder, write_folder
+from fasc_gpu.runtime import scratch
 
 X = np.array([[0, 2, 0, 1], [3, 0, 4, 0], [6, 0, 8, 0], [0, 4, 0, 2]], float)
 LOCK = Path("s.fasc/fasc-store.lock")

@@ -3,15 +3,16 @@ import pandas as pd
 import pytest
 
 import fasc_gpu
-from fasc_gpu.job import Job
+from fasc_gpu import thresholds
+from fasc_gpu.run.job import Job
 from tests.checks import assert_same_bits, fit
 from tests.makers import fan, messy
 
 
-def spy(monkeypatch, name):
-    """What each call of this method of Job returns."""
-    answers, method = [], getattr(Job, name)
-    monkeypatch.setattr(Job, name, lambda *args: answers.append(method(*args)) or answers[-1])
+def spy(monkeypatch, owner, name):
+    """What each call of this function returns."""
+    answers, method = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *args: answers.append(method(*args)) or answers[-1])
     return answers
 
 
@@ -26,7 +27,7 @@ def spy(monkeypatch, name):
 def test_one_preparation_gives_the_bits_of_cluster_at_each_threshold(backend, options, monkeypatch):
     X, taus = messy(), [0.95, 0.5, 0.9, 0.5]
     expected = [fit(X, tau_intra=tau, **options) for tau in taus]
-    shards, results = spy(monkeypatch, "load"), spy(monkeypatch, "run")
+    shards, results = spy(monkeypatch, Job, "load"), spy(monkeypatch, thresholds, "run_to_result")
     table = fasc_gpu.sweep(X, iter(taus), backend=backend, **options)
     assert len(shards) == 1
     for result, alone in zip(results, expected, strict=True):

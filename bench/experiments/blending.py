@@ -19,8 +19,8 @@ from bench.figures import Figure, Heatmap, Point
 from bench.measures import Labels, coverage
 from bench.spectra import first_rows, fit, origin, polarity_of
 from bench.workload import BUDGET
-from fasc_gpu._arrays import Csr
 from fasc_gpu.metrics import blending_pairs
+from fasc_gpu.runtime.arrays import Csr
 
 _TAU = 0.8
 _REAL = ("fates_demo", "atofms_milwaukee")

@@ -12,7 +12,7 @@ import fasc_gpu
 from bench.archive import cache_folder
 from bench.experiments import Settings
 from bench.figures import Figure
-from fasc_gpu._arrays import Array, csr_view
+from fasc_gpu.runtime.arrays import Array, csr_view
 
 _WIDTH, _PEAKS, _TYPES, _TAU = 1024, 256, 8, 0.8
 _BLOCK_ROWS = 4099  # a prime, so that an offset that wrapped round would land on another row

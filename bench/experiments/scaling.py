@@ -15,7 +15,7 @@ from bench.experiments import Settings
 from bench.figures import Figure, Point
 from bench.machine import proc_field
 from bench.spectra import first_rows, fit, origin, polarity_of, warm_up
-from fasc_gpu import nvml
+from fasc_gpu.backends.cuda import nvml
 
 _ROWS, _QUICK_ROWS = (100_000, 300_000, 1_000_000, 3_000_000, 6_000_000, 10_000_000), (400, 2000)
 _ITERATIONS = 8

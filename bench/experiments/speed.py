@@ -17,7 +17,7 @@ from bench.measures import coverage
 from bench.process import run_python
 from bench.timing import fastest
 from bench.workload import BUDGET, fit_spectra, open_numba
-from fasc_gpu.machine import usable_cpus
+from fasc_gpu.runtime.machine import usable_cpus
 
 _HASWELL = ("avx", "avx2", "fma", "bmi", "bmi2", "f16c", "lzcnt", "popcnt")
 _PEER_ITERATIONS = 8

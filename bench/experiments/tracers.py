@@ -11,8 +11,8 @@ from bench.experiments import Settings
 from bench.figures import Figure, Point
 from bench.measures import Labels, recovery
 from bench.spectra import fit
-from fasc_gpu._arrays import Array
 from fasc_gpu.datasets import TRACERS, make_spectra
+from fasc_gpu.runtime.arrays import Array
 
 
 def run(settings: Settings) -> Iterator[Figure]:

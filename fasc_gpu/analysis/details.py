@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
 from fasc_gpu._version import __version__
 from fasc_gpu.analysis.reasons import REASONS, count_reasons
 from fasc_gpu.analysis.tables import Table, by_size, by_time
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.result import Result
-from fasc_gpu.sources import as_source
+from fasc_gpu.run.inputs import source_of_result
+from fasc_gpu.runtime.arrays import Array
 
 FORMAT_VERSION = 1
 
@@ -56,7 +56,8 @@ class Details:
         arrays = {"reasons": self.reasons}
         for name, table in (("time", self.times), ("size", self.sizes)):
             if table is not None:
-                arrays |= {f"{name}_edges": table.edges, f"{name}_counts": table.counts}
+                edges = table.edges.view(table.edges.dtype.str)  # old pickles add metadata that .npz lacks
+                arrays |= {f"{name}_edges": edges, f"{name}_counts": table.counts}
         if self.embedding is not None:
             arrays |= {name: getattr(self.embedding, name) for name in ("points", "labels", "centers")}
             facts["method"] = self.embedding.method
@@ -78,12 +79,7 @@ def collect(
     `times` (datetime64) and `sizes` (micrometres) have one value a row; NaT and NaN are left out.
     `inputs` names the files and `notes` are shown as they are. `embedding` comes from `fasc_gpu.embed`.
     """
-    source, shape = as_source(source), (len(result.labels), result.centers.shape[1])
-    if (source.n_rows, source.n_columns) != shape:
-        raise ValueError(
-            f"{source.name} has shape {source.n_rows, source.n_columns}, but the result was made from "
-            f"{shape}. Pass the data that was clustered."
-        )
+    source = source_of_result(source, len(result.labels), result.centers.shape[1])
     if embedding is not None:
         arrays = (np.asarray(getattr(embedding, name)) for name in ("points", "labels", "centers"))
         embedding = Map._make([*arrays, str(embedding.method)])
@@ -91,8 +87,10 @@ def collect(
         checksum=_checksum(result),
         times=None
         if times is None
-        else by_time(result, _column("times", times, shape[0], "M", "datetime64")),
-        sizes=None if sizes is None else by_size(result, _column("sizes", sizes, shape[0], "fiu", "numbers")),
+        else by_time(result, _column("times", times, source.n_rows, "M", "datetime64")),
+        sizes=None
+        if sizes is None
+        else by_size(result, _column("sizes", sizes, source.n_rows, "fiu", "numbers")),
         reasons=count_reasons(result, source),
         embedding=embedding,
         inputs=_texts(inputs),

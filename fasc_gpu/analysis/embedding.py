@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, mostly_zero, row_of_entries, spans, stack
 from fasc_gpu.analysis.embedding_libraries import NEIGHBOURS, lay_out, require
 from fasc_gpu.backends import Execution
-from fasc_gpu.backends.clean import read_clean
-from fasc_gpu.params import check_choice, check_integer
+from fasc_gpu.result import Result
+from fasc_gpu.run.inputs import source_of_result
+from fasc_gpu.runtime.arrays import Array, Csr, mostly_zero, row_of_entries, spans, stack
+from fasc_gpu.runtime.checks import check_choice, check_integer
 from fasc_gpu.similarity.grid import FIRST_HASH, mix
-from fasc_gpu.sources import Source, as_source
-
-if TYPE_CHECKING:
-    from fasc_gpu.result import Result
-    from fasc_gpu.similarity.score import Score
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.clean import read_clean
 
 _BATCH = 2**20  # values held at once
 _RESERVED = 30  # points for each cluster, enough to show as an island
@@ -55,13 +54,9 @@ def embed(
     method = check_choice("method", method, NEIGHBOURS)
     n_samples = check_integer("n_samples", n_samples, low=_FEWEST)
     random_state = check_integer("random_state", random_state, low=0, high=2**64 - 1)
-    execution, source, score = Execution(backend, None, None), as_source(X), result._model.score
+    execution, score = Execution(backend, None, None), result._model.score
     require(method)
-    if (source.n_rows, source.n_columns) != (len(result.labels), score.layout.n_columns):
-        raise ValueError(
-            f"{source.name} is {source.n_rows:,} x {source.n_columns:,}, but the result was made from "
-            f"{len(result.labels):,} x {score.layout.n_columns:,}. Pass the data that was clustered."
-        )
+    source = source_of_result(X, len(result.labels), score.layout.n_columns)
     keys = mix(_hashes(source, score) ^ mix(np.array([random_state], np.uint64)))
     rows = _draw(keys, result.labels, n_samples)
     if len(rows) < _FEWEST:

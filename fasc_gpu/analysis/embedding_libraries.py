@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import warnings
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from fasc_gpu.backends import Execution
 from fasc_gpu.backends.cuda.probe import import_cupy, open_device
-
-if TYPE_CHECKING:
-    from fasc_gpu._arrays import Array
-    from fasc_gpu.backends import Execution
+from fasc_gpu.runtime.arrays import Array
 
 _PERPLEXITY = 30
 # Counting the row itself. scikit-learn's t-SNE insists on 3 * perplexity + 1 others.

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.analysis import page, style
 from fasc_gpu.analysis.peaks import Peaks, axis_of, peaks_of, reach, top_peaks
 from fasc_gpu.analysis.tables import by_similarity
 from fasc_gpu.result import Result
+from fasc_gpu.runtime.arrays import Array
 
 MOST_LISTED = 2000
 _WIDTH, _HEIGHT, _MOST_STEMS, _BAR = 240, 40, 60, 4  # pixels, but for the count of stems

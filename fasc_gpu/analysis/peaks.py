@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.result import Result
+from fasc_gpu.runtime.arrays import Array
 
 # The usual reading of a nominal mass in aerosol spectra. Others are possible: +27 is also C2H3, +56 CaO.
 IONS = {

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.analysis import style
 from fasc_gpu.analysis.details import Details
 from fasc_gpu.analysis.reasons import NEAR, REASONS, count_reasons
 from fasc_gpu.analysis.tables import by_similarity
 from fasc_gpu.result import Result
+from fasc_gpu.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.analysis import style
 from fasc_gpu.analysis.details import Details
 from fasc_gpu.analysis.tables import DAY, Table
+from fasc_gpu.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.analysis import style
 from fasc_gpu.analysis.peaks import Axis, Peaks, axis_of, peaks_of, reach, top_peaks
 from fasc_gpu.result import Result
+from fasc_gpu.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

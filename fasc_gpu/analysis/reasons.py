@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Rows, spans
 from fasc_gpu.analysis.tables import SLICE
-from fasc_gpu.backends.clean import read_clean
 from fasc_gpu.result import Result
-from fasc_gpu.sources import Source
+from fasc_gpu.runtime.arrays import Array, Rows, spans
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.clean import read_clean
 
 # Each outlier gets the first that applies. Saved details hold counts in this order.
 REASONS = ("No peaks", "No positive ions", "No negative ions", "Near a cluster", "Far from every cluster")

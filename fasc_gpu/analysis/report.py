@@ -9,8 +9,8 @@ from fasc_gpu.analysis import page, plot_quality, plot_rows, plot_spectra
 from fasc_gpu.analysis.details import Details, versions
 from fasc_gpu.analysis.listing import cluster_table
 from fasc_gpu.analysis.peaks import axis_of
+from fasc_gpu.analysis.python_call import python_call
 from fasc_gpu.analysis.reasons import NO_NEGATIVE, NO_POSITIVE
-from fasc_gpu.analysis.recipe import recipe
 from fasc_gpu.analysis.style import counted, percent
 from fasc_gpu.analysis.tables import Table
 from fasc_gpu.io.atomic import atomic_write
@@ -182,8 +182,7 @@ def _outliers(result: Result, details: Details | None) -> str:
             f"One polarity is missing from {counted(lacking, 'outlier')}. "
             'missing_polarity="match" lets such rows form clusters of their own.'
         )
-    budget = params["max_clusters"]
-    budget = budget[min(result.n_iter, len(budget)) - 1] if isinstance(budget, list) else budget
+    budget = result._last_budget
     if len(result.counts) == budget and result.counts.sum() < len(result.labels):
         advice.append(
             f"The budget of {counted(budget, 'cluster')} is full. A larger max_clusters may take in more."
@@ -208,6 +207,6 @@ def _provenance(result: Result, details: Details | None) -> str:
             more = [f"and {len(texts) - _MOST_TEXTS:,} more"] * (len(texts) > _MOST_TEXTS)
             html += page.element("h3", title) + page.bullets([*texts[:_MOST_TEXTS], *more])
     run = {"Backend": result.backend, "Iterations took": f"{result.history['seconds'].sum():.2f} s"}
-    html += page.element("h3", "Parameters") + page.element("pre", recipe(result)) + page.facts(run)
+    html += page.element("h3", "Parameters") + page.element("pre", python_call(result)) + page.facts(run)
     html += page.element("h3", "Versions" if details else "Versions that drew this report")
     return html + page.facts(details.versions if details else versions())

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, spans
 from fasc_gpu.result import Result
+from fasc_gpu.runtime.arrays import Array, spans
 
 SLICE = 2**18
 

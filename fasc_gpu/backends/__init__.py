@@ -6,23 +6,19 @@ import functools
 import logging
 import re
 import warnings
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
 from fasc_gpu.backends.cuda.probe import GpuError, MismatchError
-from fasc_gpu.machine import usable_cpus
-from fasc_gpu.params import check_choice, check_optional_integer
-from fasc_gpu.scratch import Scratch, parse_size
-from fasc_gpu.workers import serial_blas
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from fasc_gpu.backends.protocol import Backend
-    from fasc_gpu.similarity.score import Score
-    from fasc_gpu.sources import Source
+from fasc_gpu.backends.protocol import Backend
+from fasc_gpu.runtime.checks import check_choice, check_optional_integer
+from fasc_gpu.runtime.machine import usable_cpus
+from fasc_gpu.runtime.scratch import Scratch, parse_size
+from fasc_gpu.runtime.threads import serial_blas
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources.base import Source
 
 logger = logging.getLogger("fasc_gpu")
 
@@ -53,10 +49,14 @@ class Execution:
 
     def open(self, source: Source, score: Score) -> AbstractContextManager[Backend]:
         if self.backend == "dask" or (self.backend == "auto" and source.distributed):
-            from fasc_gpu.backends.dask import open_backend
-
-            return open_backend(self, source, score)
+            return self._open("dask", source, score)
         return self.open_local(source, score)
+
+    def _open(self, name: str, source: Source, score: Score) -> AbstractContextManager[Backend]:
+        opened: AbstractContextManager[Backend] = import_module(f"{__name__}.{name}").open_backend(
+            self, source, score
+        )
+        return opened
 
     @contextmanager
     def open_local(self, source: Source, score: Score) -> Iterator[Backend]:
@@ -64,9 +64,7 @@ class Execution:
         with serial_blas(), ExitStack() as stack:
 
             def enter(name: str) -> Backend:
-                opener = import_module(f"fasc_gpu.backends.{name}").open_backend
-                opened: Backend = stack.enter_context(opener(self, source, score))
-                return opened
+                return stack.enter_context(self._open(name, source, score))
 
             backend = None if self.backend in ("auto", "dask") else enter(self.backend)
             if backend is None and score.compiled and find_spec("cupy"):

@@ -9,15 +9,15 @@ from contextlib import nullcontext
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, csr_view, mostly_zero, row_of_entries, spans, to_dense
 from fasc_gpu.backends import Execution
-from fasc_gpu.backends.host import BitGraph, HostShard, rows_per_task
-from fasc_gpu.backends.ledger import blank_tally
-from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally
-from fasc_gpu.scratch import Scratch
+from fasc_gpu.backends.common.graph import BitGraph
+from fasc_gpu.backends.common.host import HostShard, rows_per_task
+from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally, blank_tally
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, mostly_zero, row_of_entries, spans, to_dense
+from fasc_gpu.runtime.scratch import Scratch
+from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source
-from fasc_gpu.workers import run_tasks
+from fasc_gpu.sources.base import Source
 
 
 def choose(similarities: Array, bonus: Array, threshold: float) -> tuple[Array, Array]:
@@ -70,7 +70,7 @@ class NumpyShard(HostShard["Rows"]):
                 np.add.at(counts, labels[labels >= 0], 1)
                 np.add.at(sums.reshape(-1), places, self.score.summands(members.data))
 
-        self.sweep(work, len(centers))
+        self.for_all_rows(work, len(centers))
         return tally
 
 

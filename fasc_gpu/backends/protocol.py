@@ -13,9 +13,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr, Rows, stack
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, stack
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source
+from fasc_gpu.sources.base import Source
 
 
 class Query(NamedTuple):
@@ -34,6 +34,10 @@ class Tally(NamedTuple):
 
     def plus(self, other: Tally) -> Tally:
         return Tally(self.counts + other.counts, self.sums + other.sums)
+
+
+def blank_tally(n_centers: int, width: int) -> Tally:
+    return Tally(np.zeros(n_centers, np.int64), np.zeros((n_centers, width), np.int64))
 
 
 class Draw(NamedTuple):

@@ -4,19 +4,13 @@ import argparse
 import sys
 import textwrap
 from collections.abc import Sequence
+from importlib import import_module
 
 from fasc_gpu._version import __version__
-from fasc_gpu.cli import cluster, console, convert, demo, doctor, inputs, predict, report
+from fasc_gpu.cli import console
 
-# A command is a module with HELP, add_arguments(parser) and run(args).
-COMMANDS = {
-    "demo": demo,
-    "cluster": cluster,
-    "predict": predict,
-    "report": report,
-    "convert": convert,
-    "doctor": doctor,
-}
+# Each is a module with HELP, add_arguments(parser) and run(args). `main` loads them, to catch Ctrl-C.
+COMMANDS = ("demo", "cluster", "predict", "report", "convert", "doctor")
 
 
 class _Help(argparse.HelpFormatter):
@@ -35,7 +29,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name, module in COMMANDS.items():
+    for name in COMMANDS:
+        module = import_module(f"{__name__}.{name}")
         command = commands.add_parser(
             name, help=module.HELP, description=module.__doc__, allow_abbrev=False, formatter_class=_Help
         )
@@ -69,8 +64,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(argv: Sequence[str] | None) -> int:
+    from fasc_gpu.cli.inputs import attach_signed_values
+
     parser = build_parser()
-    args = parser.parse_args(inputs.attach_signed_values(sys.argv[1:] if argv is None else argv))
+    args = parser.parse_args(attach_signed_values(sys.argv[1:] if argv is None else argv))
     if "run" not in args:
         parser.print_help(sys.stderr)
         return console.MISTAKE

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import fasc_gpu
+from fasc_gpu.api import default_options
 from fasc_gpu.cli import console, inputs, options, outputs, scheduler
-
-if TYPE_CHECKING:
-    from fasc_gpu.sources import Source
+from fasc_gpu.similarity import make_score
+from fasc_gpu.sources.base import Source
 
 HELP = "cluster the spectra in files, and draw a report"
 
@@ -32,13 +32,12 @@ def run(args: argparse.Namespace) -> None:
         given = options.given(args, dataset.source.mz)
         console.say(_plan(dataset.source, given))
         result = fasc_gpu.cluster(dataset.source, **given)
-    outputs.deliver(args, result, dataset._replace(notes=dataset.notes + notes), str(result), times, sizes)
+    outputs.write_and_print(
+        args, result, dataset._replace(notes=dataset.notes + notes), str(result), times, sizes
+    )
 
 
 def _plan(source: Source, given: dict[str, Any]) -> str:
-    from fasc_gpu.api import default_options
-    from fasc_gpu.similarity import make_score
-
     chosen = default_options() | given
     names = ("similarity", "polarity", "missing_polarity", "transform")
     score = make_score(source.n_columns, **{name: chosen[name] for name in names}, mz=source.mz)

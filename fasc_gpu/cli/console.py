@@ -10,8 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from fasc_gpu.cli.wording import as_flags
-from fasc_gpu.progress import SafeStream
+from fasc_gpu.runtime.progress import SafeStream
 
 FAILURE = 1
 MISTAKE = 2
@@ -31,6 +30,8 @@ def say(message: str) -> None:
 
 def describe(problem: Exception | str) -> str:
     """Word an error or a warning for someone who typed flags rather than Python."""
+    from fasc_gpu.cli.wording import as_flags  # which loads the library
+
     if isinstance(problem, OSError) and problem.filename is not None:
         return f"{problem.filename}: {problem.strerror}"
     return as_flags(str(problem))

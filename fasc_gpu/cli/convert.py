@@ -6,6 +6,9 @@ import os
 from fasc_gpu.cli import console, inputs, options
 from fasc_gpu.cli.outputs import folder_name
 from fasc_gpu.io.chunks import ReadOptions
+from fasc_gpu.io.reading import stream_files
+from fasc_gpu.io.store import manifest, write_files
+from fasc_gpu.runtime.progress import stage
 
 HELP = "convert files to a store, for data that is large or read often"
 
@@ -24,10 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fasc_gpu.io.reading import stream_files
-    from fasc_gpu.io.store import manifest, write_files
-    from fasc_gpu.progress import stage
-
     store, earlier = os.fspath(args.output), {}
     if args.append and (args.output / manifest.MANIFEST).exists():
         earlier["bin_width"] = manifest.load(store).bin_width

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 import fasc_gpu
 from fasc_gpu.cli import console, options, outputs, scheduler
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
+from fasc_gpu.io.reading import Dataset
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.sources.axis import parse_axis
 
 HELP = "cluster synthetic spectra, to see it work"
 
@@ -34,10 +37,7 @@ def run(args: argparse.Namespace) -> None:
     _check_rows(args.rows)
     outputs.check(args)
     with console.exit_on_interrupt(), scheduler.connected(args):
-        from fasc_gpu.axis import parse_axis
         from fasc_gpu.datasets import TRACERS, make_spectra
-        from fasc_gpu.io.reading import Dataset
-        from fasc_gpu.sources import as_source
 
         mz = parse_axis("1:300,-1:-300")
         given = options.given(args, mz)
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
     summary = f"{result}\n\n{compare(result.labels, types, TRACERS)}"
     if args.output is None:
         summary += "\n\nAdd -o DIR to get the labels and a report."
-    outputs.deliver(args, result, data, summary)
+    outputs.write_and_print(args, result, data, summary)
 
 
 def _check_rows(n_rows: int) -> None:
@@ -71,8 +71,6 @@ def _check_rows(n_rows: int) -> None:
 
 def compare(labels: NDArray[Any], types: NDArray[Any], tracers: Iterable[int]) -> str:
     """Describe how `labels` match the true `types`. In both, -1 is a row that belongs nowhere."""
-    import numpy as np
-
     tracers = list(tracers)
     n_types = max(int(types.max()), *tracers) + 1
     real = (labels >= 0) & (types >= 0)

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 from fasc_gpu._version import __version__
 from fasc_gpu.cli import console
-from fasc_gpu.machine import usable_cpus
+from fasc_gpu.runtime.machine import usable_cpus
 
 if TYPE_CHECKING:
-    from fasc_gpu.nvml import Gpu, Survey
+    from fasc_gpu.backends.cuda.nvml import Gpu, Survey
 
 HELP = "show versions and devices, and check every backend against NumPy"
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with console.exit_on_interrupt():
-        from fasc_gpu import nvml
+        from fasc_gpu.backends.cuda import nvml
         from fasc_gpu.backends.cuda.probe import MismatchError
 
         _section("Versions", _versions())

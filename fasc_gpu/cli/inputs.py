@@ -6,16 +6,15 @@ import argparse
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fasc_gpu.cli import console
 from fasc_gpu.cli.options import Option, add_group, number, whole_number
 from fasc_gpu.io.chunks import ReadOptions
-
-if TYPE_CHECKING:
-    from fasc_gpu._arrays import Array
-    from fasc_gpu.io.reading import Dataset
-    from fasc_gpu.io.spool import Spool
+from fasc_gpu.io.formats import FORMATS, expand_wildcards
+from fasc_gpu.io.reading import Dataset, open_dataset
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.spool import Spool
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SHOWN_COLUMNS = 20
@@ -55,14 +54,10 @@ class _ExpandWildcards(argparse.Action):
     """The shells of Windows pass `*.csv` on as it is."""
 
     def __call__(self, parser: Any, args: argparse.Namespace, values: Any, flag: str | None = None) -> None:
-        from fasc_gpu.io.reading import expand_wildcards
-
         setattr(args, self.dest, [path for value in values for path in expand_wildcards(value)])
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    from fasc_gpu.io.reading import FORMATS
-
     parser.add_argument(
         "inputs",
         nargs="+",
@@ -100,8 +95,6 @@ def given(args: argparse.Namespace, **defaults: Any) -> ReadOptions:
 
 def read(paths: Sequence[str], options: ReadOptions, spool: Spool) -> Dataset:
     """Open the files, and say what was made of them."""
-    from fasc_gpu.io.reading import open_dataset
-
     dataset = open_dataset(paths, options, spool)
     for line in (*_account(dataset), *map(console.describe, dataset.notes)):
         console.say(line)
@@ -115,9 +108,9 @@ def times_and_sizes(dataset: Dataset, spool: Spool) -> tuple[Array | None, Array
         if options.time_column or options.size_column:
             raise ValueError("The input has no metadata, so time_column and size_column name nothing.")
         return None, None, []
-    from fasc_gpu.io.particulars import find_particulars
+    from fasc_gpu.io.times_and_sizes import find_times_and_sizes
 
-    found = find_particulars(dataset.metadata, options, spool)
+    found = find_times_and_sizes(dataset.metadata, options, spool)
     roles = {"times": found.time_column, "sizes": found.size_column}
     if used := [f"{role} from {name!r}" for role, name in roles.items() if name is not None]:
         console.say(", ".join(used))
@@ -127,7 +120,7 @@ def times_and_sizes(dataset: Dataset, spool: Spool) -> tuple[Array | None, Array
 
 
 def _account(dataset: Dataset) -> Iterator[str]:
-    from fasc_gpu.io.tables import LABEL_COLUMNS, free_names
+    from fasc_gpu.io.writers.results import LABEL_COLUMNS, free_names
 
     source, files = dataset.source, dataset.files
     origin = files[0] if len(files) == 1 else f"{len(files):,} files"

@@ -3,12 +3,18 @@
 import argparse
 import re
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 import fasc_gpu
-
-if TYPE_CHECKING:
-    from fasc_gpu.io.spool import Spool
+from fasc_gpu.api import default_options
+from fasc_gpu.io.archive import is_saved_result
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.runtime.scratch import Scratch, parse_size
+from fasc_gpu.runtime.spool import Spool
+from fasc_gpu.similarity import SCORES
+from fasc_gpu.sources.combined import on_axis
 
 _T = TypeVar("_T")
 
@@ -43,8 +49,6 @@ def _polarity(text: str) -> int | tuple[range, range]:
 
 
 def _density_function(name: str) -> Callable[..., Any] | None:
-    import numpy as np
-
     if name not in _DENSITY_FUNCTIONS:
         raise ValueError(name)
     return None if name == "linear" else getattr(np, name)
@@ -142,9 +146,6 @@ def add_group(
 
 def add_arguments(parser: argparse.ArgumentParser, *, speed_only: bool = False, **presets: object) -> None:
     """Add the flags. `presets` are the options that this command sets unless they are given."""
-    from fasc_gpu.api import default_options
-    from fasc_gpu.similarity import SCORES
-
     defaults = default_options() | presets
 
     def explained(option: Option) -> Option:
@@ -168,9 +169,6 @@ def add_progress(group: argparse._ArgumentGroup) -> None:
 
 def spool(args: argparse.Namespace) -> "Spool":
     """Room for reading. The limit is for the whole process, so the run counts what this has taken."""
-    from fasc_gpu.io.spool import Spool
-    from fasc_gpu.scratch import Scratch, parse_size
-
     return Spool(Scratch(parse_size(getattr(args, "memory_limit", None))))
 
 
@@ -188,9 +186,6 @@ def given(args: argparse.Namespace, mz: Any = None) -> dict[str, Any]:
 
 
 def _read_init(path: str, mz: Any) -> Any:
-    from fasc_gpu.io.arrays import is_saved_result
-    from fasc_gpu.sources import as_source, on_axis
-
     try:
         if is_saved_result(path):
             earlier = fasc_gpu.load(path)

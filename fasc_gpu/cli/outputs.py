@@ -9,16 +9,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import fasc_gpu
+from fasc_gpu import Result
 from fasc_gpu.cli import console
-from fasc_gpu.io.folder import check_folder, write_folder
-
-if TYPE_CHECKING:
-    from fasc_gpu import Result
-    from fasc_gpu._arrays import Array
-    from fasc_gpu.io.reading import Dataset
+from fasc_gpu.io.reading import Dataset
+from fasc_gpu.io.writers.folder import check_folder, write_folder
+from fasc_gpu.runtime.arrays import Array
 
 LABELS, CENTERS = "labels.csv", "centers.csv"
 RESULT, DETAILS, REPORT = "result.npz", "details.npz", "report.html"
@@ -85,7 +82,7 @@ def tables(
     args: argparse.Namespace, result: Result, data: Dataset, labels: Array, similarities: Array, counts: Array
 ) -> Writers:
     """The files that describe how these rows fall into the result's clusters."""
-    from fasc_gpu.io.tables import write_centers, write_labels, write_mat
+    from fasc_gpu.io.writers.results import write_centers, write_labels, write_mat
 
     rows = partial(write_labels, labels=labels, similarities=similarities, metadata=data.metadata)
     centers = partial(
@@ -105,11 +102,11 @@ def write(args: argparse.Namespace, writers: Writers) -> list[str]:
     return list(writers)
 
 
-def receipt(args: argparse.Namespace, names: Iterable[str]) -> str:
+def list_written(args: argparse.Namespace, names: Iterable[str]) -> str:
     return f"Wrote {', '.join(names)} to {args.output}"
 
 
-def deliver(
+def write_and_print(
     args: argparse.Namespace,
     result: Result,
     data: Dataset,
@@ -130,13 +127,13 @@ def deliver(
 
     embedding = details = None
     if args.embed:
-        with _surviving("the map", failures), console.exit_on_interrupt():
+        with _noting_failure("the map", failures), console.exit_on_interrupt():
             console.say(f"mapping a sample with {args.embed}")
             shared = {name: getattr(args, name) for name in ("backend", "random_state") if name in args}
             if shared.get("backend") == "dask":  # a sample is too small to share out
                 del shared["backend"]
             embedding = fasc_gpu.embed(data.source, result, args.embed, **shared)
-    with _surviving(DETAILS, failures):
+    with _noting_failure(DETAILS, failures):
         from fasc_gpu.analysis.details import collect
 
         notes = [console.describe(note) for note in data.notes]
@@ -145,17 +142,17 @@ def deliver(
         )
         add(DETAILS, details.save)
     if not args.no_report:
-        with _surviving(REPORT, failures):
+        with _noting_failure(REPORT, failures):
             from fasc_gpu.analysis.report import write_report
 
             add(REPORT, lambda path: write_report(path, result, details))
-    print(f"{summary}\n\n{receipt(args, wrote)}")
+    print(f"{summary}\n\n{list_written(args, wrote)}")
     if failures:
         raise console.Failure(f"{' '.join(failures)} The labels and centres are complete.")
 
 
 @contextmanager
-def _surviving(what: str, failures: list[str]) -> Iterator[None]:
+def _noting_failure(what: str, failures: list[str]) -> Iterator[None]:
     try:
         yield
     except Exception as error:

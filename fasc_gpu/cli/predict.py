@@ -4,8 +4,12 @@ aligned where both have one."""
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 import fasc_gpu
 from fasc_gpu.cli import console, inputs, options, outputs, scheduler
+from fasc_gpu.result import file_in
+from fasc_gpu.runtime.arrays import spans
 
 HELP = "label later spectra with saved centres"
 
@@ -22,13 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if (args.output / outputs.RESULT).exists():
         raise ValueError(f"{args.output} holds a run, whose labels would be lost; choose another folder")
-    saved = args.result / outputs.RESULT if args.result.is_dir() else args.result
+    saved = Path(file_in(args.result))
     outputs.check(args, [saved, *args.inputs])
     with console.exit_on_interrupt(), scheduler.connected(args):
-        import numpy as np
-
-        from fasc_gpu._arrays import spans
-
         result = fasc_gpu.load(saved)
         reading = inputs.given(args, bin_width=result._bin_width)
         dataset = inputs.read(args.inputs, reading, options.spool(args))
@@ -42,5 +42,5 @@ def run(args: argparse.Namespace) -> None:
     held = int(counts.sum())
     print(
         f"{np.count_nonzero(counts):,} of {len(counts):,} clusters hold {held:,} of {len(labels):,} rows "
-        f"({held / len(labels):.1%}); {len(labels) - held:,} outliers\n\n{outputs.receipt(args, wrote)}"
+        f"({held / len(labels):.1%}); {len(labels) - held:,} outliers\n\n{outputs.list_written(args, wrote)}"
     )

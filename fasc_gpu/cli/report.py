@@ -6,7 +6,7 @@ from pathlib import Path
 import fasc_gpu
 from fasc_gpu.cli import console
 from fasc_gpu.cli.outputs import DETAILS, REPORT, RESULT, folder_name
-from fasc_gpu.io.folder import check_folder, write_folder
+from fasc_gpu.io.writers.folder import check_folder, write_folder
 
 HELP = "redraw the report from saved results"
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr
 from fasc_gpu.backends.protocol import Backend, Draw, Graph, Sample, Shard, Tally
+from fasc_gpu.engine.params import Params
 from fasc_gpu.engine.state import canonical_order
-from fasc_gpu.params import Params
+from fasc_gpu.runtime.arrays import Array, Csr
 from fasc_gpu.similarity.score import SAMPLE_SIZE
 
 

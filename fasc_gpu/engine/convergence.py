@@ -6,10 +6,12 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fasc_gpu._arrays import Array
+import numpy as np
+
 from fasc_gpu.backends.protocol import Backend
+from fasc_gpu.engine.params import Params
 from fasc_gpu.engine.state import State
-from fasc_gpu.params import Params
+from fasc_gpu.runtime.arrays import Array
 
 
 class Record(NamedTuple):
@@ -24,6 +26,11 @@ class Record(NamedTuple):
     size_stability: float
     center_stability: float
     seconds: float
+
+
+HISTORY = np.dtype(
+    [(name, "f8" if name.endswith(("stability", "seconds")) else "i8") for name in Record._fields]
+)
 
 
 def size_stability(before: Array, after: Array) -> float:
@@ -108,7 +115,7 @@ class Watch:
         if (
             memory.best is None
             or step.clustered >= memory.best_clustered
-            or self._has_news(state, memory.best)
+            or self._has_far_cluster(state, memory.best)
         ):
             memory.best, memory.best_clustered = state, step.clustered
         if record.iteration - memory.record_iteration < params.patience:
@@ -116,7 +123,7 @@ class Watch:
         calm = min(record.size_stability, record.center_stability) >= 1 - params.tol
         return Stop("converged" if calm else "plateau", memory.best)
 
-    def _has_news(self, state: State, best: State) -> bool:
+    def _has_far_cluster(self, state: State, best: State) -> bool:
         """Whether `state` has a cluster far from all in `best`.
 
         Coverage wavers by more rows than a rare tracer has, so by coverage alone a state from before the

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.backends.protocol import Backend, Query, Shard
 from fasc_gpu.engine.consolidation import consolidate
 from fasc_gpu.engine.convergence import Memory, Record, Step, Stop, Watch, center_stability, size_stability
+from fasc_gpu.engine.params import Params
 from fasc_gpu.engine.promotion import Promoter
 from fasc_gpu.engine.state import State
-from fasc_gpu.params import Params
+from fasc_gpu.runtime.arrays import Array
 
 
 class Position(NamedTuple):

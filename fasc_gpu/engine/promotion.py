@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr
 from fasc_gpu.backends.protocol import Backend, Draw, Shard
-from fasc_gpu.params import Params
+from fasc_gpu.engine.params import Params
+from fasc_gpu.runtime.arrays import Array, Csr
 from fasc_gpu.similarity.grid import ALL_ZERO, HALF_EMPTY, mix
 
 POOL_LIMITS = (4_096, 32_768)

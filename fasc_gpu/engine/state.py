@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.backends.protocol import Query
-from fasc_gpu.params import Params
+from fasc_gpu.engine.params import Params
+from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.similarity.score import Score
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import zipfile
 from typing import Any
 
 import numpy as np
@@ -55,3 +56,12 @@ def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], di
 def damaged(path: Path, kind: str, cause: Exception) -> ValueError:
     detail = f"{cause} is missing" if isinstance(cause, KeyError) else cause
     return ValueError(f"{os.fspath(path)} is truncated or damaged, or not a fasc_gpu {kind} ({detail}).")
+
+
+def is_saved_result(path: Path) -> bool:
+    """Whether `path` was written by `Result.save`. False for a file that cannot be read."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "fasc_gpu_result.npy" in archive.namelist()
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return False

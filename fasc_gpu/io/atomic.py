@@ -1,4 +1,4 @@
-"""Write a file so that readers see the old one or the whole new one."""
+"""Write a file so that readers see the old one or the whole new one, on any system."""
 
 import errno
 import os
@@ -61,3 +61,17 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
     with suppress(Rehearsal), atomic_write(path):
         raise Rehearsal
+
+
+def is_system_file(name: str) -> bool:
+    """Whether Finder, Explorer or Office puts such a file in a folder without being asked."""
+    return name.startswith(("._", "~$")) or name.lower() in (".ds_store", "thumbs.db", "desktop.ini")
+
+
+@contextmanager
+def writing_to(folder: str | os.PathLike[str], what: str = "there") -> Iterator[None]:
+    """Name the user's folder in errors, rather than a temporary path inside it."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {what} ({error.strerror or error})", str(folder)) from error

@@ -11,17 +11,19 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from fasc_gpu._arrays import Array
-    from fasc_gpu.io.spool import Spool
+    from fasc_gpu.runtime.arrays import Array
+    from fasc_gpu.runtime.spool import Spool
 
 CHUNK_ENTRIES = 2**21  # about how many values a reader holds at once
 
-MAX_MZ = 100_000
-MAX_BINS = 2**21  # for one polarity
 MAX_TABLE_COLUMNS = 100_000
 MAX_LINE_BYTES = 2**24
 
 METADATA_OPTIONS = ("time_column", "size_column", "date_order", "decimal")  # a store remembers these
+
+
+class Refusal(ValueError):
+    """An error that names the file already."""
 
 
 class Chunk(NamedTuple):

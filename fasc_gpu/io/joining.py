@@ -10,11 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, csr_view, spans
-from fasc_gpu.axis import lay_out, places_in
 from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk
-from fasc_gpu.io.spool import Spool
-from fasc_gpu.sources import JoinedSource, MappedSource, Source, as_source
+from fasc_gpu.runtime.arrays import Array, Csr, csr_view, spans
+from fasc_gpu.runtime.spool import Spool
+from fasc_gpu.similarity import make_score
+from fasc_gpu.sources.arrays import from_array
+from fasc_gpu.sources.axis import lay_out, places_in
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.clean import read_clean
+from fasc_gpu.sources.combined import JoinedSource, MappedSource
 
 _FILLER_ROWS = 2**16
 
@@ -71,7 +75,7 @@ def in_order(mz: Array) -> Array:
 
 def _source_of(name: str, chunk: Chunk, first_row: int, axis: Array | None) -> Source:
     n_rows, width = chunk.spectra.shape
-    source = as_source(chunk.spectra if width else sparse.csr_array((n_rows, 1)), name)
+    source = from_array(chunk.spectra if width else sparse.csr_array((n_rows, 1)), name)
     source.first_row = first_row
     if axis is None or chunk.mz is None or np.array_equal(axis, chunk.mz):
         return source
@@ -107,14 +111,11 @@ class Pieces:
         self.chunks, self.columns = chunks, columns
 
     def __iter__(self) -> Iterator[tuple[str, Piece]]:
-        from fasc_gpu.backends.clean import read_clean
-        from fasc_gpu.similarity import make_score
-
         for name, chunk, row in _numbered(self.chunks):
             self.columns = Columns.including(self.columns, name, chunk)
             mz = None if chunk.mz is None else in_order(chunk.mz)
             source = _source_of(name, chunk, row, mz)
-            plain = make_score(source.n_columns, "cosine", None, "outlier", None)
+            plain = make_score(source.n_columns)
             for span in source.split(CHUNK_ENTRIES, None):
                 rows = sparse.csr_array(read_clean(source, span, plain))
                 yield name, Piece(rows, mz, None if chunk.metadata is None else chunk.metadata[span])

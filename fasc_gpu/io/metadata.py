@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fasc_gpu._arrays import Array
+from fasc_gpu.io import times
+from fasc_gpu.io.cells import decimal_mark, is_number, is_numeric, is_text, to_numbers, trimmed
 from fasc_gpu.io.chunks import ReadOptions
-from fasc_gpu.io.tabular import times
-from fasc_gpu.io.tabular.cells import decimal_mark, is_number, is_numeric, is_text, to_numbers, trimmed
-from fasc_gpu.io.tabular.header import ID_WORDS, SIZE_WORDS, TIME_WORDS, words
+from fasc_gpu.io.column_names import ID_WORDS, SIZE_WORDS, TIME_WORDS, words
+from fasc_gpu.runtime.arrays import Array
 
 _NAME_WORDS = ID_WORDS | {"name", "file", "filename", "particle", "sample"}
 _BARE_SIZES = (["d", "um"], ["d", "nm"])

@@ -1,44 +1,26 @@
-"""Files, folders and DataFrames -> one data set. To add a format, write its reader and list it in FORMATS."""
+"""Files, folders and DataFrames as one data set."""
 
 from __future__ import annotations
 
-import glob
 import logging
 import os
-import re
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from importlib import import_module
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr
-from fasc_gpu.axis import check_axis, parse_axis
 from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions, SpooledOptions
-from fasc_gpu.io.folder import is_system_file
+from fasc_gpu.io.formats import FORMATS, PathLike, list_files, reader_of
 from fasc_gpu.io.joining import collect, join_metadata, join_sources
-from fasc_gpu.io.spool import Spool
 from fasc_gpu.io.store import manifest
-from fasc_gpu.params import check_choice, check_integer, check_number
-from fasc_gpu.sources import Source
+from fasc_gpu.runtime.arrays import Array, Csr
+from fasc_gpu.runtime.checks import check_choice, check_integer, check_number
+from fasc_gpu.runtime.spool import Spool
+from fasc_gpu.sources.axis import check_axis, parse_axis
+from fasc_gpu.sources.base import Source
 
-FORMATS = {  # name: (module in this package, suffixes)
-    "csv": ("tabular.text", ".csv .tsv .tab .txt .dat .asc"),
-    "xlsx": ("tabular.excel", ".xlsx .xlsm"),
-    "parquet": ("tabular.parquet", ".parquet .pq"),
-    "numpy": ("matrices.numpy", ".npy .npz"),
-    "mat": ("matrices.matlab", ".mat"),
-    "hdf5": ("matrices.hdf5", ".h5 .hdf5 .hdf .h5ad"),
-    "fates": ("peaks.fates", ""),
-    "pkl": ("peaks.pkl", ".pkl"),
-    "mzml": ("peaks.mzml", ".mzml"),
-    "mgf": ("peaks.mgf", ".mgf"),
-    "store": ("store", ".fasc"),
-}
-_BY_SUFFIX = {suffix: name for name, (_, suffixes) in FORMATS.items() for suffix in suffixes.split()}
 _CHOICES = {
     "format": FORMATS,
     "orientation": ("rows", "columns"),
@@ -47,9 +29,6 @@ _CHOICES = {
     "peak_value": ("area", "height"),
     "pkl_order": ("enchilada", "fates"),
 }
-_FATES_PARTS = re.compile(r"(?i)PEAKMAT_.*\.bin|DataList\.mat|datadef\.mat")
-
-PathLike = str | os.PathLike[str]
 
 
 class Spectra(NamedTuple):
@@ -122,7 +101,7 @@ def stream_files(given: Any, options: ReadOptions, spool: Spool, *, metadata: bo
 
     def chunks() -> Iterator[tuple[str, Chunk]]:
         for name in files or ["X"]:
-            module = "tabular.frame" if frame else _reader_of(name, options)
+            module = "readers.dataframe" if frame else reader_of(name, options)
             for chunk in _chunks(module, given if frame else name, name, spooled, notes):
                 table = chunk.metadata if metadata else None
                 yield name, chunk._replace(metadata=table() if callable(table) else table)
@@ -150,61 +129,6 @@ def is_frame(data: Any) -> bool:
     return any(
         kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas") for kind in type(data).__mro__
     )
-
-
-def list_files(paths: Iterable[PathLike], options: ReadOptions) -> list[str]:
-    files: list[str] = []
-    for path in [os.fspath(path) for path in paths]:
-        if not os.path.isdir(path) or manifest.is_store(path):
-            os.stat(path)  # a missing file fails now, not after the others have been read
-            files.append(path)
-            continue
-        names = [name for name in os.listdir(path) if not _is_hidden(name)]
-        if any(name.lower().startswith("peakmat_") for name in names):
-            names = [name for name in names if not _FATES_PARTS.fullmatch(name)]
-        readable = [
-            name
-            for name in names
-            if os.path.isfile(Path(path, name)) and (options.format or _format_of(name))
-        ]
-        if not readable:
-            raise ValueError(f"The folder {path} holds no file that can be read ({' '.join(_BY_SUFFIX)}).")
-        if skipped := sorted(set(names) - set(readable)):
-            warnings.warn(f"Left out of {path}, as no known format: {', '.join(skipped):.300}", stacklevel=2)
-        files += [os.path.join(path, name) for name in sorted(readable, key=_natural)]
-    if not files:
-        raise ValueError("No file was given.")
-    return files
-
-
-def expand_wildcards(path: str) -> list[str]:
-    """What `*` and `?` match, ordered as a folder's files are. Any other path comes back as it is."""
-    if os.path.lexists(path):
-        return [path]
-    matches = glob.glob(path.replace("[", "[[]"))  # To Windows, a bracket is part of the name.
-    return sorted((m for m in matches if not _is_hidden(os.path.basename(m))), key=_natural) or [path]
-
-
-def _is_hidden(name: str) -> bool:
-    return name.startswith(".") or is_system_file(name)
-
-
-def _natural(name: str) -> tuple[list[str], str]:
-    """Sorts day2 before day10."""
-    return [part.zfill(30) if part.isdigit() else part.lower() for part in re.split(r"(\d+)", name)], name
-
-
-def _format_of(name: str) -> str | None:
-    return _BY_SUFFIX.get(Path(name.lower().removesuffix(".gz")).suffix)
-
-
-def _reader_of(file: str, options: ReadOptions) -> str:
-    if (kind := "store" if manifest.is_store(file) else options.format or _format_of(file)) is None:
-        raise ValueError(
-            f"The name of {file} does not tell its format. Known are {' '.join(_BY_SUFFIX)}; "
-            f'or say which it is, as in format="csv" (one of {", ".join(FORMATS)}).'
-        )
-    return FORMATS[kind][0]
 
 
 def _chunks(module: str, given: Any, name: str, options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:

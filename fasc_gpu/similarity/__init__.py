@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from fasc_gpu._arrays import Array
-from fasc_gpu.axis import polarity_of
-from fasc_gpu.params import check_choice
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.checks import check_choice
 from fasc_gpu.similarity.catalog import TERM_SCORES
 from fasc_gpu.similarity.cosine import Cosine, DualCosine
 from fasc_gpu.similarity.custom import Custom
-from fasc_gpu.similarity.layout import make_layout
+from fasc_gpu.similarity.layout import make_layout, polarity_of
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.similarity.transforms import TRANSFORMS
 
@@ -20,10 +19,10 @@ SCORES = {score.name: score for score in _BUILT_IN}
 
 def make_score(
     n_columns: int,
-    similarity: Any,
-    polarity: Any,
-    missing_polarity: Any,
-    transform: Any,
+    similarity: Any = "cosine",
+    polarity: Any = None,
+    missing_polarity: Any = "outlier",
+    transform: Any = None,
     mz: Array | None = None,
 ) -> Score:
     """Check these four options of `cluster` and bind them to a table's width."""

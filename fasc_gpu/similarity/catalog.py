@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, csr_view
+from fasc_gpu.runtime.arrays import Array, csr_view
 from fasc_gpu.similarity.arithmetic import LN2, Math, exp, log
 from fasc_gpu.similarity.grid import to_units
 from fasc_gpu.similarity.score import Members, Screen

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, row_of_entries
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, row_of_entries
 from fasc_gpu.similarity.grid import to_grid
 from fasc_gpu.similarity.score import Members, Score, Screen
 

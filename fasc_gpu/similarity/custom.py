@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr, Rows, row_of_entries, spans, to_dense
-from fasc_gpu.params import check_function
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, row_of_entries, spans, to_dense
+from fasc_gpu.runtime.checks import check_function
 from fasc_gpu.similarity.grid import FIRST_HASH, mix
 from fasc_gpu.similarity.score import SAMPLE_SIZE, Members, Score
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr, row_of_entries, spans
+from fasc_gpu.runtime.arrays import Array, Csr, row_of_entries, spans
 
 GRID = 2.0**24
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
-from fasc_gpu.params import check_integer
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.checks import check_integer
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,3 +103,13 @@ def _columns(side: Any, n_columns: int) -> Array:
     if len(outside):
         raise ValueError(f"polarity lists column {outside[0]}, but the columns are 0 to {n_columns - 1}.")
     return columns.astype(np.int64)
+
+
+def polarity_of(axis: Array) -> int:
+    split = int((axis > 0).sum())
+    if split in (0, len(axis)):
+        raise ValueError(
+            f"dual-cosine needs both polarities, but every m/z is {'positive' if split else 'negative'}. "
+            'Use similarity="cosine", or if the signs are missing, give them as in mz="1:300,-1:-300".'
+        )
+    return split

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr, Rows
+from fasc_gpu.runtime.arrays import Array, Csr, Rows
 from fasc_gpu.similarity.grid import GRID, hash_rows, to_units
 from fasc_gpu.similarity.layout import Layout
 

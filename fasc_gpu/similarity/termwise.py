@@ -17,7 +17,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, csr_view, row_of_entries, spans
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, row_of_entries, spans
 from fasc_gpu.similarity.arithmetic import Math, round_to
 from fasc_gpu.similarity.grid import GRID, scale_groups, to_grid
 from fasc_gpu.similarity.score import Members, Score
@@ -65,7 +65,7 @@ class TermScore(Score):
         values = to_grid(self.weighted(rows).data, row_of_entries(rows), power=1)
         return csr_view(values, rows.indices.copy(), rows.indptr.copy(), rows.shape[1])
 
-    def halves(self, rows: Rows) -> Array:
+    def half_self_terms(self, rows: Rows) -> Array:
         """T(a, a) / 2 for each row."""
         rows = sparse.csr_array(rows)
         peaks = rows.data != 0
@@ -84,7 +84,9 @@ class TermScore(Score):
             totals[:, span] = sums.reshape(len(theirs), n_rows).T
         filled = np.outer(np.bincount(row[rows.data != 0], minlength=n_rows) > 0, centers.any(axis=1))
         return np.where(
-            filled, self.highest - self.halves(rows)[:, None] - self.halves(centers) + totals, 0.0
+            filled,
+            self.highest - self.half_self_terms(rows)[:, None] - self.half_self_terms(centers) + totals,
+            0.0,
         )
 
     def represent(self, sums: Array, members: Members) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, spans
+from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.similarity.arithmetic import NUMPY, Math, log1p
 
 TRANSFORMS: dict[str, Callable[[Any, Math], Any]] = {"sqrt": lambda x, m: m.sqrt(x), "log1p": log1p}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr, Rows, csr_slice, spans
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_slice, spans
 
 MAX_COLUMNS = 2**24  # centres are dense, and the exactness bounds are worked out up to here
 

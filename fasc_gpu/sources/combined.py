@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Rows, csr_view
-from fasc_gpu.axis import places_in
+from fasc_gpu.runtime.arrays import Array, Rows, csr_view
+from fasc_gpu.sources.axis import places_in
 from fasc_gpu.sources.base import Source
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Rows
+from fasc_gpu.runtime.arrays import Rows
+from fasc_gpu.sources.arrays import from_array
 from fasc_gpu.sources.base import Source, check_table
 
 
@@ -31,9 +32,7 @@ class DaskSource(Source):
         return self.blocks[partition.start, partition.stop]
 
     def read(self, rows: slice) -> Rows:
-        from fasc_gpu.sources import as_source  # which builds on this module
-
-        piece = as_source(self.array[rows].compute(), self.name)
+        piece = from_array(self.array[rows].compute(), self.name)
         return piece.read(slice(0, piece.n_rows))
 
     def split(self, entries: int, batch_size: int | None) -> list[slice]:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Rows, csr_view
-from fasc_gpu.backends.cuda.probe import import_cupy
+from fasc_gpu.runtime.arrays import Rows, csr_view
 from fasc_gpu.sources.base import DenseSource, Source, SparseSource, check_table
 
 
@@ -33,7 +32,8 @@ class DeviceSparseSource(SparseSource):
 
 
 def from_device(data: Any, name: str) -> Source:
-    cupy = import_cupy()
+    import cupy
+
     source: Source
     if hasattr(data, "tocsr"):
         check_table(data, name)
@@ -56,3 +56,9 @@ def from_device(data: Any, name: str) -> Source:
     source = DeviceDenseSource(data, name)
     source.device = data.device.id
     return source
+
+
+def on_gpu(data: Any) -> bool:
+    if hasattr(type(data), "__dlpack_device__") and not isinstance(data, np.ndarray):
+        return data.__dlpack_device__()[0] in (2, 13)  # CUDA memory, plain or managed
+    return hasattr(data, "__cuda_array_interface__") or type(data).__module__.startswith("cupyx.")

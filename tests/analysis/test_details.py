@@ -10,7 +10,8 @@ from scipy import sparse
 import fasc_gpu
 from fasc_gpu.analysis import details, tables
 from fasc_gpu.analysis.reasons import REASONS
-from fasc_gpu.sources import JoinedSource, as_source
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.sources.combined import JoinedSource
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rows.*:UserWarning")
 

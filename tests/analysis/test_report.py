@@ -9,7 +9,7 @@ import pytest
 import fasc_gpu
 from fasc_gpu.analysis import report
 from fasc_gpu.analysis.details import collect
-from fasc_gpu.analysis.recipe import recipe
+from fasc_gpu.analysis.python_call import python_call
 from fasc_gpu.analysis.report import write_report
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(empty polarity|No cluster formed):UserWarning")
@@ -115,5 +115,5 @@ def test_the_printed_call_repeats_the_run():
         SMALL, similarity="dual-cosine", polarity=([3, 2], [0, 1]), max_clusters=[1, 3], rule="sf"
     )
     scope = {"fasc_gpu": SimpleNamespace(cluster=cluster), "X": SMALL}
-    exec(recipe(result), scope)
+    exec(python_call(result), scope)
     assert scope["result"].params == result.params

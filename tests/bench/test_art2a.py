@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bench.art2a import art2a
-from fasc_gpu._arrays import Array
 from fasc_gpu.datasets import make_spectra
+from fasc_gpu.runtime.arrays import Array
 
 
 def unit(vector: Array) -> Array:

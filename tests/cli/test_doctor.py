@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fasc_gpu import nvml
-from fasc_gpu.backends.cuda import probe
+from fasc_gpu.backends.cuda import nvml, probe
 from fasc_gpu.cli import comparison, main
 
 CASES = comparison.make_cases()

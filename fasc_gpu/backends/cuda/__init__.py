@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fasc_gpu.backends import Execution
     from fasc_gpu.backends.protocol import Backend
     from fasc_gpu.similarity.score import Score
-    from fasc_gpu.sources import Source
+    from fasc_gpu.sources.base import Source
 
 
 @contextmanager

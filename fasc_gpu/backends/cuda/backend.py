@@ -10,16 +10,16 @@ from typing import Any, TypeVar
 import cupy
 import numpy as np
 
-from fasc_gpu._arrays import Array, Rows, spans
+from fasc_gpu.backends.common.graph import BitGraph
 from fasc_gpu.backends.cuda import memory
 from fasc_gpu.backends.cuda.blocks import SCALE, Block, Plan, to_fixed
 from fasc_gpu.backends.cuda.module import BLOCK, TILE, WARP, WARPS, Kernels, blocks_for
 from fasc_gpu.backends.cuda.shard import CudaShard
-from fasc_gpu.backends.host import BitGraph
 from fasc_gpu.backends.protocol import Graph, Query, Shard
-from fasc_gpu.scratch import Scratch
+from fasc_gpu.runtime.arrays import Array, Rows, spans
+from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source
+from fasc_gpu.sources.base import Source
 
 Answer = TypeVar("Answer")
 
@@ -35,7 +35,7 @@ class CudaBackend:
         self.shards: weakref.WeakSet[CudaShard] = weakref.WeakSet()  # weak, so memory goes with the fit
 
     def retry(self, work: Callable[[], Answer]) -> Answer:
-        return memory.retry(work, lambda: any(shard.relieve() for shard in self.shards))
+        return memory.retry(work, lambda: any(shard.free_memory() for shard in self.shards))
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
         shard = CudaShard(self, self.kernels, source.n_rows, self.scratch)

@@ -1,4 +1,4 @@
-"""Prepared rows in grid units, on the device or parked on the host, and the kernels of a pass over them."""
+"""Prepared rows in grid units, on the device or kept on the host, and the kernels of a pass over them."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import cupy
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Csr, Rows, mostly_zero, to_dense
+from fasc_gpu.backends.common.segments import take_segments, to_segments
 from fasc_gpu.backends.cuda.memory import upload
 from fasc_gpu.backends.cuda.module import BLOCK, TILE, WARP, Kernels, blocks_for
 from fasc_gpu.backends.protocol import Query
-from fasc_gpu.backends.segments import take_segments, to_segments
-from fasc_gpu.scratch import Scratch
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, mostly_zero, to_dense
+from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.similarity.grid import from_units, to_units
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
@@ -52,8 +52,8 @@ class Plan:
         padded = np.pad(self.units, ((0, -self.n_centers % TILE), (0, 0)))
         tiles = padded.reshape(-1, 2, WARP, self.width).transpose(0, 3, 2, 1).reshape(-1, self.width, TILE)
         if isinstance(self.score, TermScore):
-            owns = np.pad(2 * SCALE * self.score.halves(self.prepared), (0, -self.n_centers % TILE))
-            tiles = np.hstack([tiles, owns.astype(np.int64).view(np.int32).reshape(-1, 2, TILE)])
+            terms = np.pad(2 * SCALE * self.score.half_self_terms(self.prepared), (0, -self.n_centers % TILE))
+            tiles = np.hstack([tiles, terms.astype(np.int64).view(np.int32).reshape(-1, 2, TILE)])
         return upload(tiles)
 
     def table_for(self, block: Block) -> Any:
@@ -61,14 +61,14 @@ class Plan:
 
 
 class Skips(NamedTuple):
-    """What `assign_sparse` needs to keep memos, and with `limits` to act on them. See `backends/memo.py`."""
+    """What `assign_sparse` needs to save bounds, and with `limits` to skip rows. See `CenterHistory`."""
 
     old_labels: Any
-    heirs: Any
+    successors: Any
     limits: Any
     n_old: int
     slot: int
-    memos: Any
+    saved_bounds: Any
 
 
 NO_SKIPS = Skips(None, None, None, 0, 0, None)
@@ -106,7 +106,7 @@ class Block(NamedTuple):
     def arrays(self) -> tuple[Any, Any, Any]:
         return self.offsets, self.columns, self.units
 
-    def parked(self, scratch: Scratch) -> Block:
+    def on_host(self, scratch: Scratch) -> Block:
         kept = scratch.keep([array.get() for array in self.arrays if array is not None])
         return Block(self.n_rows, self.layout, *[None] * (3 - len(kept)), *kept)
 
@@ -126,8 +126,11 @@ class Block(NamedTuple):
                 "assign_sparse", n_rows, *segments, *rule, plan.ceiling, *skips, labels, similarities
             )
 
-    def move(self, kernels: Kernels, old: Any, heirs: Any, new: Any, counts: Any, sums: Any) -> None:
-        grid, rest = blocks_for(self.n_rows, _SUM_ROWS), (self.layout.width, old, heirs, new, counts, sums)
+    def move(self, kernels: Kernels, old: Any, successors: Any, new: Any, counts: Any, sums: Any) -> None:
+        grid, rest = (
+            blocks_for(self.n_rows, _SUM_ROWS),
+            (self.layout.width, old, successors, new, counts, sums),
+        )
         if self.dense:
             kernels.launch("move_dense", grid, BLOCK, self.units, self.n_rows, *rest)
         else:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import cupy
 import numpy as np
 
-from fasc_gpu._arrays import Array
+from fasc_gpu.runtime.arrays import Array
 
 Answer = TypeVar("Answer")
 
@@ -41,8 +41,8 @@ def fill_bytes(array: Any, byte: int) -> Any:
     return array
 
 
-def retry(work: Callable[[], Answer], relieve: Callable[[], bool]) -> Answer:
-    """Repeat `work` after each out-of-memory error, for as long as `relieve` can lower the need."""
+def retry(work: Callable[[], Answer], free_memory: Callable[[], bool]) -> Answer:
+    """Repeat `work` after each out-of-memory error, for as long as `free_memory` can lower the need."""
     while True:
         try:
             return work()
@@ -51,7 +51,7 @@ def retry(work: Callable[[], Answer], relieve: Callable[[], bool]) -> Answer:
                 raise
             cause = str(error)
         # Out here the traceback is gone, and with it the failed attempt's arrays.
-        if not relieve():
+        if not free_memory():
             raise MemoryError(
                 f"The GPU is out of memory even with the smallest batches ({cause}). "
                 "Free some, lower max_clusters, or use backend='numba'."

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
+from fasc_gpu.backends.common.segments import column_type
 from fasc_gpu.backends.cuda.formulas import definitions
-from fasc_gpu.backends.segments import column_type
 from fasc_gpu.similarity import grid
 from fasc_gpu.similarity.score import Score
 
@@ -40,7 +40,7 @@ def source_text(score: Score) -> str:
     """All kernels as one text, so that CuPy's cache sees a change in any file."""
     column = "unsigned short" if column_type(score.layout) is np.uint16 else "unsigned"
     lines = [f"typedef {column} Column;"]
-    lines.append(f"constexpr long long MEMO_SCALE = {int(grid.SCALE)};")
+    lines.append(f"constexpr long long BOUND_SCALE = {int(grid.SCALE)};")
     for name in ("GRID", "SAFE_LOW", "SAFE_HIGH", "RESCUE"):
         lines.append(f"constexpr double {name} = {getattr(grid, name).hex()};")
     for name in ("MIX_A", "MIX_B", "ALL_ZERO", "HALF_EMPTY", "FIRST_HASH"):

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
-from fasc_gpu._arrays import Array
+from fasc_gpu.backends.common.hashes import keys_of
 from fasc_gpu.backends.cuda.blocks import to_fixed
 from fasc_gpu.backends.cuda.memory import upload
 from fasc_gpu.backends.cuda.module import BLOCK, Kernels, blocks_for
-from fasc_gpu.backends.hashes import keys_of
 from fasc_gpu.backends.protocol import Draw
+from fasc_gpu.runtime.arrays import Array
 
 _ALL_KEYS = 2**64 - 1
 _MOST_BLOCKS = 2048  # fills any device, and keeps the count's atomics few

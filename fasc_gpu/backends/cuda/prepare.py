@@ -7,14 +7,14 @@ from typing import Any
 import cupy
 import numpy as np
 
-from fasc_gpu._arrays import Array, Rows, csr_slice
-from fasc_gpu.backends.clean import FLAWS, refusal
+from fasc_gpu.backends.common.segments import column_type
 from fasc_gpu.backends.cuda.blocks import Block
 from fasc_gpu.backends.cuda.memory import fill_bytes, upload
 from fasc_gpu.backends.cuda.module import WARP, Kernels, blocks_for
-from fasc_gpu.backends.segments import column_type
+from fasc_gpu.runtime.arrays import Array, Rows, csr_slice
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.clean import FLAWS, refusal
 from fasc_gpu.sources.device import DeviceDenseSource, DeviceSparseSource
 
 BYTES_PER_ENTRY = 48  # every temporary of a batch together

@@ -7,19 +7,19 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Rows
 from fasc_gpu.backends.cuda.backend import CudaBackend
 from fasc_gpu.backends.numpy import NumpyBackend
 from fasc_gpu.backends.protocol import Backend, Draw, Query
-from fasc_gpu.scratch import Scratch
+from fasc_gpu.runtime.arrays import Array, Rows
+from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.similarity import make_score
-from fasc_gpu.sources import as_source
+from fasc_gpu.sources.arrays import from_array
 
 _ROWS, _COLUMNS, _CENTERS = 150, 74, 67  # more than one tile each way, and no multiple of one
 
 
 def first_difference(similarity: str) -> str | None:
-    score, rng = make_score(_COLUMNS, similarity, None, "outlier", None), np.random.default_rng(0)
+    score, rng = make_score(_COLUMNS, similarity), np.random.default_rng(0)
     for kind, fill in (("sparse", 0.3), ("dense", 0.9)):
         types = rng.random((5, _COLUMNS)) ** 3 * (rng.random((5, _COLUMNS)) < fill)
         dense = types[rng.integers(5, size=_ROWS)] * rng.lognormal(0, 0.5, (_ROWS, _COLUMNS))
@@ -36,7 +36,7 @@ def first_difference(similarity: str) -> str | None:
 
 
 def _answers(backend: Backend, rows: Rows, prepared: Array, threshold: float) -> Iterator[tuple[str, Array]]:
-    shard = backend.load(as_source(rows), lambda n_rows: None)
+    shard = backend.load(from_array(rows), lambda n_rows: None)
     for centers, step in ((prepared[:_CENTERS], 2**-10), (prepared[-5:-2], 1.0)):
         tally = shard.assign(Query(centers, -step * np.arange(len(centers)), threshold))
         yield from zip(("labels", "similarities"), shard.labels(), strict=True)

@@ -11,22 +11,21 @@ from typing import Any
 import cupy
 import numpy as np
 
-from fasc_gpu._arrays import Array, Rows, spans
-from fasc_gpu.backends import hashes
-from fasc_gpu.backends.clean import read_clean
+from fasc_gpu.backends.common import hashes
+from fasc_gpu.backends.common.host import gather
+from fasc_gpu.backends.common.skipping import CenterHistory, LastPass
 from fasc_gpu.backends.cuda import memory, pool
 from fasc_gpu.backends.cuda.blocks import SCALE, Block, Plan, Skips
 from fasc_gpu.backends.cuda.module import Kernels
 from fasc_gpu.backends.cuda.prepare import BYTES_PER_ENTRY, Preparer
 from fasc_gpu.backends.cuda.streaming import Streamer
-from fasc_gpu.backends.host import gather
-from fasc_gpu.backends.ledger import Ledger
-from fasc_gpu.backends.memo import Past
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
-from fasc_gpu.scratch import Scratch
+from fasc_gpu.runtime.arrays import Array, Rows, spans
+from fasc_gpu.runtime.scratch import Scratch
+from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.grid import exact_sum
-from fasc_gpu.sources import Source
-from fasc_gpu.workers import run_tasks
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.clean import read_clean
 
 logger = logging.getLogger("fasc_gpu")
 
@@ -41,17 +40,17 @@ class CudaShard:
         self.backend, self.kernels, self.score, self.n_rows = backend, kernels, backend.score, n_rows
         self.blocks: list[Block] = []
         self.spans: list[slice] = []
-        self.ledger = Ledger.empty(self.score.layout.width)
+        self.last_pass = LastPass.empty(self.score.layout.width)
         # A pass writes its labels to the spare array, so one that runs out of memory can simply be redone.
-        self.hashes, self.assigned, self.spare, self.similarities, self.memos = memory.retry(
+        self.hashes, self.assigned, self.spare, self.similarities, self.saved_bounds = memory.retry(
             lambda: [
                 *(cupy.empty(n_rows, dtype) for dtype in (np.uint64, np.int32, np.int32, np.int64)),
                 cupy.zeros((n_rows, 3), np.int16),
             ],
             lambda: False,
         )
-        self.past = Past()
-        self.unsettled: Query | None = None  # the last one, while skipped rows have stale similarities
+        self.history = CenterHistory()
+        self.to_refine: Query | None = None  # the last one, while skipped rows have stale similarities
         self._unassign()
         self.reserve = min(memory.free_bytes() // 4, _MOST_RESERVE)
         self.streamer = Streamer(min(self.reserve // 4, 6 * _MOST_ENTRIES, scratch.working // 2))
@@ -95,18 +94,18 @@ class CudaShard:
 
         # Halving for want of the room that resident blocks hold would wear batches down to one row.
         block = memory.retry(prepare, lambda: self._evict() or halve())
-        self.blocks.append(block if memory.free_bytes() >= self.reserve else block.parked(self.scratch))
+        self.blocks.append(block if memory.free_bytes() >= self.reserve else block.on_host(self.scratch))
         self.spans.append(slice(start, start + block.n_rows))
         return start + block.n_rows
 
-    def relieve(self) -> bool:
+    def free_memory(self) -> bool:
         """Need less device memory from now on. False if nothing more can be given up."""
         return self._evict() or self.streamer.halve()
 
     def _evict(self) -> bool:
         for index in reversed(range(len(self.blocks))):
             if self.blocks[index].resident:
-                self.blocks[index] = self.blocks[index].parked(self.scratch)
+                self.blocks[index] = self.blocks[index].on_host(self.scratch)
                 return True
         return False
 
@@ -115,71 +114,76 @@ class CudaShard:
         memory.fill_bytes(self.similarities, 0)
 
     def assign(self, query: Query) -> Tally:
-        self.unsettled = None
+        self.to_refine = None
         if len(query.centers) == 0:
             self._unassign()
-            self.ledger = Ledger.empty(self.score.layout.width)
-            return self.ledger.tally
-        heirs, tally = self.ledger.bequeath(query.centers, self.backend)
+            self.last_pass = LastPass.empty(self.score.layout.width)
+            return self.last_pass.tally
+        successors, tally = self.last_pass.carry_over(query.centers, self.backend)
         limits = None
         if self.score.dot and not all(block.dense for block in self.blocks):
-            limits = self.past.advance(query, heirs, self.score)
-            self.unsettled = query if limits.size else None
-        moved = memory.retry(lambda: self._pass(query, heirs, limits), self.relieve)
+            limits = self.history.advance(query, successors, self.score)
+            self.to_refine = query if limits.size else None
+        moved = memory.retry(lambda: self._pass(query, successors, limits), self.free_memory)
         self.assigned, self.spare = self.spare, self.assigned
-        self.ledger = Ledger(query.centers, tally.plus(moved))
+        self.last_pass = LastPass(query.centers, tally.plus(moved))
         return tally.plus(moved)
 
-    def _pass(self, query: Query, heirs: Array, limits: Array | None) -> Tally:
+    def _pass(self, query: Query, successors: Array, limits: Array | None) -> Tally:
         """What the rows that moved add to each cluster."""
-        plan, successors = Plan(query, self.score), memory.upload(heirs, np.int32)
+        plan, on_device = Plan(query, self.score), memory.upload(successors, np.int32)
         totals = cupy.zeros(plan.n_centers, np.int64), cupy.zeros(query.centers.shape, np.int64)
 
-        rule = (successors, memory.upload(limits) if self.unsettled else None, len(heirs), self.past.slot)
+        rule = (
+            on_device,
+            memory.upload(limits) if self.to_refine else None,
+            len(successors),
+            self.history.slot,
+        )
 
         def work(block: Block, span: slice) -> None:
-            skips = Skips(self.assigned[span], *rule, self.memos[span])
+            skips = Skips(self.assigned[span], *rule, self.saved_bounds[span])
             block.assign(self.kernels, plan, self.spare[span], self.similarities[span], skips)
-            block.move(self.kernels, self.assigned[span], successors, self.spare[span], *totals)
+            block.move(self.kernels, self.assigned[span], on_device, self.spare[span], *totals)
 
-        self._sweep(plan, work)
+        self._for_all_rows(plan, work)
         return Tally(*(total.get() for total in totals))
 
-    def _settle(self) -> None:
+    def _refine(self) -> None:
         """Repeat the last pass without skipping, for the similarities."""
 
         def repeat(query: Query) -> None:
             plan, out = Plan(query, self.score), (self.spare, self.similarities)
-            self._sweep(
+            self._for_all_rows(
                 plan, lambda block, span: block.assign(self.kernels, plan, out[0][span], out[1][span])
             )
 
-        if (query := self.unsettled) is not None:
-            memory.retry(lambda: repeat(query), self.relieve)
-            self.unsettled = None
+        if (query := self.to_refine) is not None:
+            memory.retry(lambda: repeat(query), self.free_memory)
+            self.to_refine = None
 
-    def _sweep(self, plan: Plan, work: Callable[[Block, slice], None]) -> None:
-        parked = []
+    def _for_all_rows(self, plan: Plan, work: Callable[[Block, slice], None]) -> None:
+        streamed = []
         for block, span in zip(self.blocks, self.spans, strict=True):
             plan.table_for(block)  # uploaded now, on this stream
             if block.resident:
                 cupy.cuda.get_current_stream().synchronize()  # a short queue lets Ctrl-C land
                 work(block, span)
             else:
-                parked.append((block, span.start))
-        self.streamer.run(parked, work)
+                streamed.append((block, span.start))
+        self.streamer.run(streamed, work)
         cupy.cuda.get_current_stream().synchronize()
 
     def sample(self, draw: Draw) -> Sample:
         if draw.label >= 0 and draw.below < np.inf:
-            self._settle()
+            self._refine()
 
         def work() -> Sample:
             found = pool.select(self.kernels, draw, self.hashes, self.assigned, self.similarities)
             rows = gather(found.rows, self.spans, self._take, self.score.layout.width)
             return Sample(rows, *found[1:])
 
-        return memory.retry(work, self.relieve)
+        return memory.retry(work, self.free_memory)
 
     def _take(self, index: int, rows: Array) -> Any:
         return self.blocks[index].take(self.kernels, rows)
@@ -199,12 +203,12 @@ class CudaShard:
         return hashes.fingerprint(self._host_hashes)
 
     def total_similarity(self) -> Fraction:
-        self._settle()
+        self._refine()
         pieces = ((self.similarities[span].get(), self.assigned[span].get()) for span in self._slices())
         return sum((exact_sum(values[labels >= 0] / SCALE) for values, labels in pieces), Fraction())
 
     def labels(self) -> tuple[Array, Array]:
-        self._settle()
+        self._refine()
         similarities = self._download(self.similarities, np.float64)
         similarities /= SCALE
         return self._download(self.assigned, np.int32), similarities

@@ -8,8 +8,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from fasc_gpu._arrays import spans
 from fasc_gpu.backends.cuda.blocks import Block
+from fasc_gpu.runtime.arrays import spans
 
 _ALIGNMENT = 256
 

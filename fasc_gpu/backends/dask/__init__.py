@@ -9,7 +9,7 @@ from typing import Any
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Backend, Shard
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source
+from fasc_gpu.sources.base import Source
 
 
 class DaskBackend:

@@ -16,12 +16,13 @@ import dask
 import numpy as np
 from distributed import KilledWorker
 
-from fasc_gpu._arrays import Array, spans
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.dask import worker
 from fasc_gpu.backends.protocol import Draw, Query, Sample, Tally
+from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import DaskSource, Source
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.dask import DaskSource
 
 logger = logging.getLogger("fasc_gpu")
 
@@ -35,7 +36,7 @@ class DaskShard:
     def __init__(self, client: Any, source: Source, score: Score, execution: Execution) -> None:
         self.client, self.source, self.n_rows, self.scratch = client, source, source.n_rows, execution.scratch
         options = execution.n_threads, execution.batch_size, execution.memory_limit
-        self.order = worker.Order(uuid.uuid4().hex, score, *options)
+        self.settings = worker.Settings(uuid.uuid4().hex, score, *options)
         if not client.nthreads():
             logger.warning("Waiting for a Dask worker to join")
             client.wait_for_workers(1)
@@ -65,13 +66,13 @@ class DaskShard:
                         lost.append(index)
             if not (pending := lost):
                 return
-        raise self._hopeless(pending[0])
+        raise self._repeated_loss(pending[0])
 
     def _start_loading(self, indices: list[int]) -> None:
         source, client, delayed = self.source, self.client, []
         for index in indices:
             span = self.spans[index]
-            task = functools.partial(worker.load, self.order, index, source.name, span)
+            task = functools.partial(worker.load, self.settings, index, source.name, span)
             key = f"fasc-load-{uuid.uuid4().hex}"
             if isinstance(source, DaskSource):
                 delayed.append(dask.delayed(task)(source.block(span), dask_key_name=key))
@@ -96,7 +97,7 @@ class DaskShard:
             home = self.homes[index] = self.loading[index].result()
             if home not in self.leases:
                 self.leases[home] = self._submit(
-                    home, "lease", functools.partial(worker.lease, self.order.job)
+                    home, "lease", functools.partial(worker.lease, self.settings.job)
                 )
                 self._wait(self.leases[home], home)
         except (CancelledError, KilledWorker):
@@ -123,7 +124,9 @@ class DaskShard:
                 home: self._submit(
                     home,
                     question,
-                    functools.partial(worker.answer, self.order.job, indices, replay, question, *arguments),
+                    functools.partial(
+                        worker.answer, self.settings.job, indices, replay, question, *arguments
+                    ),
                 )
                 for home, indices in groups.items()
             }
@@ -140,7 +143,7 @@ class DaskShard:
                 return answers
             self.load(pending)
             replay = None if question == "assign" else self.query
-        raise self._hopeless(pending[0])
+        raise self._repeated_loss(pending[0])
 
     def _wait(self, future: Any, home: str) -> Any:
         """None if the worker is gone. A task that is tied to it would wait for ever."""
@@ -159,7 +162,7 @@ class DaskShard:
             except (CancelledError, KilledWorker):
                 return None
 
-    def _hopeless(self, index: int) -> OSError:
+    def _repeated_loss(self, index: int) -> OSError:
         return OSError(
             f"Dask workers keep dying with the rows from {self.spans[index].start} on. "
             "See their logs; if they ran out of memory, use smaller chunks or a lower memory_limit."
@@ -169,7 +172,7 @@ class DaskShard:
         if self.client.status == "running":
             with suppress(OSError):
                 self.client.cancel([*self.loading.values(), *self.leases.values()])
-                self.client.run(worker.drop, self.order.job, on_error="ignore")
+                self.client.run(worker.drop, self.settings.job, on_error="ignore")
         self.loading.clear()
         self.leases.clear()
 
@@ -181,11 +184,11 @@ class DaskShard:
     def sample(self, draw: Draw) -> Sample:
         """Keys are spread evenly, so a little over each partition's share is nearly always enough."""
         for surplus in (1.5, 8, math.inf):
-            samples, horizons = zip(
+            samples, last_sure_keys = zip(
                 *self._ask("sample", draw, surplus * draw.size / self.n_rows), strict=True
             )
             sample = Sample.merge(samples, draw.size)
-            if min(horizons) >= (int(sample.keys[-1]) if len(sample.keys) == draw.size else 2**64):
+            if min(last_sure_keys) >= (int(sample.keys[-1]) if len(sample.keys) == draw.size else 2**64):
                 break
         return sample
 

@@ -14,17 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from distributed import get_worker
 
-from fasc_gpu._arrays import Array
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Draw, Query, Sample, Shard, Tally
+from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.threads import serial_blas
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source, as_source
-from fasc_gpu.workers import serial_blas
+from fasc_gpu.sources.arrays import from_array
+from fasc_gpu.sources.base import Source
 
 _SHARE_OF_WORKER = 0.6  # of its memory; at 0.8 Dask pauses it
 
 
-class Order(NamedTuple):
+class Settings(NamedTuple):
     """What every task of one fit is told."""
 
     job: str
@@ -34,49 +35,51 @@ class Order(NamedTuple):
     memory_limit: int | None
 
 
-class _Holding:
-    def __init__(self, order: Order, worker: Any) -> None:
+class _FitOnWorker:
+    def __init__(self, settings: Settings, worker: Any) -> None:
         share = int((worker.memory_manager.memory_limit or 0) * _SHARE_OF_WORKER)
-        limit = min(filter(None, (order.memory_limit, share)), default=None)
-        self.execution = Execution("auto", order.n_threads or worker.state.nthreads, order.batch_size, limit)
+        limit = min(filter(None, (settings.memory_limit, share)), default=None)
+        self.execution = Execution(
+            "auto", settings.n_threads or worker.state.nthreads, settings.batch_size, limit
+        )
         self.shards: dict[int, Shard] = {}
         self.tasks: set[str] = set()  # Dask remembers one of them for as long as the client lives
         self.turn = threading.Lock()  # one partition takes all the threads, and all the working memory
 
 
-_holdings: dict[tuple[str, str], _Holding] = {}  # by job and worker, as workers may share a process
+_fits: dict[tuple[str, str], _FitOnWorker] = {}  # by job and worker, as workers may share a process
 _ended: deque[str] = deque(maxlen=1000)  # jobs; a task that was under way must not bring one back
 _lock = threading.Lock()
 
 
-def load(order: Order, index: int, name: str, span: slice, rows: Any) -> str:
+def load(settings: Settings, index: int, name: str, span: slice, rows: Any) -> str:
     """Prepare and keep one partition. Returns this worker's address."""
     worker = get_worker()
     with _lock:
-        if order.job in _ended:
+        if settings.job in _ended:
             raise CancelledError
-        for key, held in list(_holdings.items()):
-            other = key[0] != order.job and key[1] == worker.address
+        for key, held in list(_fits.items()):
+            other = key[0] != settings.job and key[1] == worker.address
             if other and not any(task in worker.state.tasks for task in held.tasks):
-                del _holdings[key]  # its client died without saying goodbye
-        if (order.job, worker.address) not in _holdings:
-            _holdings[order.job, worker.address] = _Holding(order, worker)
-        holding = _holdings[order.job, worker.address]
-        holding.tasks.add(worker.get_current_task())
-    source = as_source(rows, name)
+                del _fits[key]  # its client died without saying goodbye
+        if (settings.job, worker.address) not in _fits:
+            _fits[settings.job, worker.address] = _FitOnWorker(settings, worker)
+        fit = _fits[settings.job, worker.address]
+        fit.tasks.add(worker.get_current_task())
+    source = from_array(rows, name)
     if not isinstance(rows, Source):
         source.first_row = span.start
     shape, promised = (
         (source.n_rows, source.n_columns),
-        (span.stop - span.start, order.score.layout.n_columns),
+        (span.stop - span.start, settings.score.layout.n_columns),
     )
     if shape != promised:
         raise ValueError(
             f"The block of {name} from row {span.start} has shape {shape}, but {promised} was declared. "
             "Give the Dask array its true chunks."
         )
-    with holding.turn, holding.execution.open_local(source, order.score) as backend:
-        holding.shards[index] = backend.load(source, lambda n_rows: None)
+    with fit.turn, fit.execution.open_local(source, settings.score) as backend:
+        fit.shards[index] = backend.load(source, lambda n_rows: None)
     return str(worker.address)
 
 
@@ -84,22 +87,22 @@ def lease(job: str) -> None:
     """The client holds this task's result, so Dask forgets the task when the client is gone."""
     worker = get_worker()
     with _lock:
-        if holding := _holdings.get((job, worker.address)):
-            holding.tasks.add(worker.get_current_task())
+        if fit := _fits.get((job, worker.address)):
+            fit.tasks.add(worker.get_current_task())
 
 
 def drop(job: str, dask_worker: Any) -> None:
     with _lock:
         _ended.append(job)
-        _holdings.pop((job, dask_worker.address), None)
+        _fits.pop((job, dask_worker.address), None)
 
 
 def answer(job: str, indices: list[int], replay: Query | None, question: str, *arguments: Any) -> Any:
     """One merged answer for these partitions, after labelling them by `replay`. None if one is not here."""
-    holding = _holdings.get((job, get_worker().address))
-    if holding is None or not holding.shards.keys() >= set(indices):
+    fit = _fits.get((job, get_worker().address))
+    if fit is None or not fit.shards.keys() >= set(indices):
         return None
-    group = _Group({index: holding.shards[index] for index in indices})
+    group = _Group({index: fit.shards[index] for index in indices})
     with serial_blas():
         if replay is not None:
             group.assign(replay)
@@ -115,13 +118,13 @@ class _Group:
 
     def sample(self, draw: Draw, per_row: float) -> tuple[Sample, int]:
         """Draws only `per_row` keys for each row. Also returns the key up to which that missed nothing."""
-        samples, horizon = [], 2**64
+        samples, last_sure_key = [], 2**64
         for shard in self.shards:
             size = int(min(draw.size, per_row * shard.n_rows + 64))
             samples.append(shard.sample(draw._replace(size=size)))
             if len(samples[-1].keys) == size < draw.size:
-                horizon = min(horizon, int(samples[-1].keys[-1]))
-        return Sample.merge(samples, draw.size), horizon
+                last_sure_key = min(last_sure_key, int(samples[-1].keys[-1]))
+        return Sample.merge(samples, draw.size), last_sure_key
 
     def frequent(self, one_in: int) -> Array:
         hashes = np.unique(np.concatenate([shard.frequent(one_in) for shard in self.shards]))

@@ -8,24 +8,22 @@ from contextlib import nullcontext
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu._arrays import Array, Rows, mostly_zero, spans, to_dense
 from fasc_gpu.backends import Execution
-from fasc_gpu.backends.host import TASK_PRODUCTS, BitGraph, rows_per_task
-from fasc_gpu.backends.numba import dense, pool, rough
-from fasc_gpu.backends.numba.blocks import (
-    DenseBlock,
-    Plan,
-    SparseBlock,
-    blank_tiles,
-    pair_buffers,
-)
+from fasc_gpu.backends.common.graph import BitGraph
+from fasc_gpu.backends.common.host import TASK_PRODUCTS, rows_per_task
+from fasc_gpu.backends.numba import dense_kernels, dense_screen, pool
+from fasc_gpu.backends.numba.arguments import Centers, DensePairs
+from fasc_gpu.backends.numba.dense_block import DenseBlock
 from fasc_gpu.backends.numba.lanes import LANES
+from fasc_gpu.backends.numba.plan import Plan, blank_tiles
 from fasc_gpu.backends.numba.shard import NumbaShard
+from fasc_gpu.backends.numba.sparse_block import SparseBlock, new_buffers
 from fasc_gpu.backends.numpy import NumpyBackend
 from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard
+from fasc_gpu.runtime.arrays import Array, Rows, mostly_zero, spans, to_dense
+from fasc_gpu.runtime.threads import interruptibly, run_tasks
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources import Source
-from fasc_gpu.workers import interruptibly, run_tasks
+from fasc_gpu.sources.base import Source
 
 _FEW_PAIRS = 2**16
 
@@ -54,7 +52,7 @@ class NumbaBackend(NumpyBackend):
 
         def work(span: slice) -> None:
             block.cut(span).assign(plan, labels[span], labels[span], best[span])
-            block.cut(span).settle(plan, None, labels[span], best[span])
+            block.cut(span).refine(plan, None, labels[span], best[span])
 
         step = rows_per_task(block.cost / max(n_rows, 1), len(centers))
         run_tasks(work, spans(n_rows, min(step, max(n_rows // self.n_threads + 1, 512))), self.n_threads)
@@ -75,30 +73,28 @@ class NumbaBackend(NumpyBackend):
         layout = self.score.layout
         step = LANES * min(max(2**14 // layout.width, 1), 12)  # whole words, so that no two tasks share one
 
-        head, error = (
-            rough.best_head(rows, rows, len(rows) ** 2 // 2, layout, threshold),
-            rough.error(layout.width),
-        )
-        short, sure = rough.shortened(rows, layout, head), threshold + error if head is None else np.inf
+        head = dense_screen.best_head(rows, rows, len(rows) ** 2 // 2, layout, threshold)
+        short, pairs = dense_screen.shortened(rows, layout, head), DensePairs(rows, rows, layout.bounds)
 
         def work(pair: tuple[slice, slice]) -> None:
-            scores = rough.products(short[pair[0]], short[pair[1]], layout, head)
-            dense.link(
-                rows, layout.bounds, pair[0].start, pair[1].start, scores, sure, error, threshold, words
-            )
+            screen = dense_screen.screen(short[pair[0]], short[pair[1]], layout, head)
+            dense_kernels.link(pairs, screen, pair[0].start, pair[1].start, threshold, words)
 
         run_tasks(work, ((a, b) for a in spans(len(rows), step) for b in spans(a.stop, step)), self.n_threads)
 
     def _link_sparse(self, block: SparseBlock, threshold: float, words: Array) -> None:
-        score, width, weights = self.score, self.score.layout.width, np.empty(len(block.values), np.uint32)
-        interruptibly(lambda: pool.coarsen_all(score, block.values, weights))
+        (score, rows), width = block, self.score.layout.width
+        weights = np.empty(len(rows.values), np.uint32)
+        interruptibly(lambda: pool.coarsen_all(score, rows.values, weights))
 
         def work(tiles: slice) -> None:
-            scratch = blank_tiles(1, width), np.zeros((LANES, width), np.float32), *pair_buffers(score)
-            constants = threshold, score.highest, score.screen.slope
-            pool.link_sparse(*block[:5], weights, tiles.start, tiles.stop, *constants, *scratch, words)
+            blank = Centers(np.zeros((LANES, width), np.float32), np.empty(0), blank_tiles(1, width))
+            buffers, slope = new_buffers(score, 0, 0)._replace(weights=weights), score.screen.slope
+            pool.link_sparse(
+                score, rows, blank, buffers, tiles.start, tiles.stop, threshold, score.highest, slope, words
+            )
 
-        step = TASK_PRODUCTS // (LANES * (len(block.values) + len(words) + 1))
+        step = TASK_PRODUCTS // (LANES * (len(rows.values) + len(words) + 1))
         run_tasks(work, spans(words.shape[1], step), self.n_threads)
 
     def _block(self, rows: Rows) -> SparseBlock | DenseBlock:

@@ -11,10 +11,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+u64 = np.uint64  # an unsigned index spares Numba's test for negative ones
 
 # No fastmath: the norm's sum must be rounded step by step, as written. No kernel allocates.
 _compile = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)

@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
-from fasc_gpu.backends.numba import lanes, screen
+from fasc_gpu.backends.numba import lanes
+from fasc_gpu.backends.numba import sparse_screen as screen
+from fasc_gpu.backends.numba.arguments import Buffers, Centers, SparseRows
 from fasc_gpu.backends.numba.formulas import is_dot
-from fasc_gpu.backends.numba.jit import kernel
+from fasc_gpu.backends.numba.jit import kernel, u64
 from fasc_gpu.backends.numba.lanes import LANES
-from fasc_gpu.backends.numba.screen import u64
+from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.similarity.grid import ALWAYS, NEVER
 from fasc_gpu.similarity.score import Score
 
 
 @kernel
 def copy_rows(
-    columns: Array,
-    values: Array,
-    starts: Array,
-    lengths: Array,
-    places: Array,
-    out_columns: Array,
-    out_values: Array,
+    rows: SparseRows, starts: Array, lengths: Array, places: Array, out_columns: Array, out_values: Array
 ) -> None:
+    columns, values = rows.columns, rows.values
     for row in range(len(starts)):
         screen.prefetch_row(columns, values, starts[min(row + screen.AHEAD, len(starts) - 1)])
         for i in range(lengths[row]):
@@ -53,27 +49,23 @@ def coarsen_all(score: Score, values: Array, weights: Array) -> None:
 @kernel
 def link_sparse(
     score: Score,
-    offsets: Array,
-    columns: Array,
-    values: Array,
-    owns: Array,
-    weights: Array,
+    rows: SparseRows,
+    blank: Centers,
+    buffers: Buffers,
     first: int,
     last: int,
     threshold: float,
     highest: float,
     slope: float,
-    tiles: Array,
-    centers: Array,
-    left: Array,
-    right: Array,
     words: Array,
 ) -> None:
     """Fill in the int64 adjacency `words` between the rows of tiles `first` to `last` and all later rows.
 
     Each pair is computed once and written on both sides, to words that no other tile touches.
-    `tiles` and `centers` are blank room for one tile's rows, coarse and exact.
+    `blank` is room for one tile's rows, and `buffers.weights` holds those of all rows.
     """
+    offsets, columns, values, constants, _ = rows
+    centers, tiles, weights = blank.values, blank.tiles, buffers.weights
     n_rows, width = len(words), centers.shape[1]
     n_parts = (len(offsets) - 1) // n_rows
     for tile in range(first, last):
@@ -84,16 +76,14 @@ def link_sparse(
                 centers[lane, columns[entry]] = values[entry]
                 tiles[0, columns[entry], lane] = screen.coarse(score, values[entry], slope)
             tiles[0, width, lane] = screen.first_value(
-                score, 0.0 if is_dot(score) else highest - owns[top + lane]
+                score, 0.0 if is_dot(score) else highest - constants[top + lane]
             )
             tiles[0, width + 1, lane] = ALWAYS
 
         for row in range(top, n_rows):
-            segment, own = row * n_parts, 0.0 if is_dot(score) else owns[row]
+            segment, own = row * n_parts, 0.0 if is_dot(score) else constants[row]
             needed = screen.to_units(threshold - own)
-            bounds = screen.upper_bounds(
-                score, offsets, columns, weights, 0, segment, n_parts, tiles, 0, needed
-            )
+            bounds = screen.upper_bounds(score, rows, segment, n_parts, weights, 0, tiles, 0, needed)
             close = lanes.at_least(bounds, needed)
             if not close:
                 continue
@@ -102,9 +92,8 @@ def link_sparse(
             while doubtful:
                 lane = lanes.lowest_bit(doubtful)
                 doubtful &= doubtful - 1
-                constant = 0.0 if is_dot(score) else own - (highest - owns[top + lane])
-                place = (offsets, columns, values, segment, n_parts, centers, lane)
-                if screen.exact(score, *place, constant, left, right) < threshold:
+                constant = 0.0 if is_dot(score) else own - (highest - constants[top + lane])
+                if screen.exact(score, rows, segment, n_parts, centers, lane, constant, buffers) < threshold:
                     close &= ~(1 << lane)
             words[row, tile] |= close
             while close:

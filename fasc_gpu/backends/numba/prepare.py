@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
-from fasc_gpu.backends.numba.jit import helper, kernel
-from fasc_gpu.backends.numba.screen import u64
+from fasc_gpu.backends.common.segments import column_type
+from fasc_gpu.backends.numba.dense_block import DenseBlock
+from fasc_gpu.backends.numba.jit import helper, kernel, u64
+from fasc_gpu.backends.numba.sparse_block import SparseBlock
+from fasc_gpu.runtime.arrays import Array, Rows, csr_view
 from fasc_gpu.similarity.grid import (
     ALL_ZERO,
     FIRST_HASH,
@@ -20,6 +22,8 @@ from fasc_gpu.similarity.grid import (
     SAFE_HIGH,
     SAFE_LOW,
 )
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.similarity.termwise import TermScore
 
 
 @helper
@@ -61,18 +65,15 @@ def _row_hash(total: np.uint64, n_empty: int, n_parts: int, marked: int) -> np.u
 
 @kernel
 def prepare_sparse(
-    starts: Array,
-    indices: Array,
-    data: Array,
+    given: tuple[Array, Array, Array],
     edges: Array,
     marked: int,
     squares: bool,
-    offsets: Array,
-    columns: Array,
-    values: Array,
+    out_rows: tuple[Array, Array, Array],
     hashes: Array,
 ) -> None:
-    """Clean CSR (`starts`, `indices`, `data`) -> the arrays of a SparseBlock."""
+    """Clean CSR -> the arrays of `SparseRows`."""
+    (starts, indices, data), (offsets, columns, values) = given, out_rows
     n_parts = len(edges) - 1
     out = 0
     offsets[0] = 0
@@ -145,3 +146,37 @@ def compress(dense: Array, starts: Array, indices: Array, data: Array) -> None:
             indices[out], data[out] = column, value
             out += u64(value != 0)
         starts[row + 1] = out
+
+
+def prepare_block(rows: Rows, score: Score, hashes: Array) -> SparseBlock | DenseBlock:
+    layout = score.layout
+    n_rows, marked = rows.shape[0], int(layout.marked)
+    if isinstance(rows, np.ndarray):
+        n_entries = int(np.count_nonzero(rows != 0))
+        if score.dot and 2 * n_entries >= rows.size:
+            values = np.zeros((n_rows, layout.width), np.float32)
+            prepare_dense(_read_only(rows), layout.edges, marked, values, hashes)
+            return DenseBlock.of(values)
+        starts = np.empty(n_rows + 1, np.int64)
+        indices, data = np.empty(n_entries + 1, np.int32), np.empty(n_entries + 1, rows.dtype)
+        compress(_read_only(rows), starts, indices, data)
+        rows = csr_view(data[:-1], indices[:-1], starts, rows.shape[1])
+    rows = score.weighted(rows) if isinstance(score, TermScore) else rows
+    given = (
+        rows.indptr.astype(np.int64),
+        _read_only(rows.indices.astype(np.int32, copy=False)),
+        _read_only(rows.data),
+    )
+    # A row has room for one marker, and the last for the two that an all-zero row writes and takes back.
+    room = len(rows.data) + marked * (n_rows + 1)
+    offsets = np.empty(n_rows * layout.n_parts + 1, np.int64)
+    arrays = offsets, np.empty(room, column_type(layout)), np.empty(room, np.float32)
+    prepare_sparse(given, layout.edges, marked, score.dot, arrays, hashes)
+    return SparseBlock.of(score, *arrays)
+
+
+def _read_only(array: Array) -> Array:
+    """One compiled kernel then serves writable and read-only input, and cannot change either."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -6,24 +6,17 @@ import math
 
 import numpy as np
 
-from fasc_gpu._arrays import Array
-from fasc_gpu.backends.numba.jit import kernel
-from fasc_gpu.backends.numba.screen import AHEAD, prefetch_row, u64
+from fasc_gpu.backends.numba.arguments import SparseRows
+from fasc_gpu.backends.numba.jit import kernel, u64
+from fasc_gpu.backends.numba.sparse_screen import AHEAD, prefetch_row
+from fasc_gpu.backends.protocol import Tally
+from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.similarity.grid import GRID
 
 
 @kernel
-def move_sparse(
-    offsets: Array,
-    columns: Array,
-    values: Array,
-    roots: bool,
-    moved: Array,
-    old: Array,
-    new: Array,
-    counts: Array,
-    sums: Array,
-) -> None:
+def move_sparse(rows: SparseRows, roots: bool, moved: Array, old: Array, new: Array, tally: Tally) -> None:
+    (offsets, columns, values, _, _), (counts, sums) = rows, tally
     n_parts, n_moved = (len(offsets) - 1) // len(new), 0
     for row in range(len(new)):
         moved[u64(n_moved)] = row
@@ -47,7 +40,8 @@ def move_sparse(
 
 
 @kernel
-def move_dense(values: Array, old: Array, new: Array, counts: Array, sums: Array) -> None:
+def move_dense(values: Array, old: Array, new: Array, tally: Tally) -> None:
+    counts, sums = tally
     for row in range(len(new)):
         if old[row] != new[row]:
             for label, sign in ((old[row], -1), (new[row], 1)):

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Csr, csr_view
 from fasc_gpu.io.archive import damaged
 from fasc_gpu.io.joining import Piece, in_order, join_metadata, moved
 from fasc_gpu.io.store.manifest import VALUE_TYPES, File, Part, check_size
+from fasc_gpu.runtime.arrays import Array, Csr, csr_view
 
 _ALIGNMENT = 64
 _sound: set[tuple[Any, ...]] = set()

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu._arrays import Array, Rows, spans, stack
-from fasc_gpu.axis import lay_out
 from fasc_gpu.io.chunks import Chunk, ReadOptions, spool_of
 from fasc_gpu.io.joining import join_metadata
 from fasc_gpu.io.store import manifest
 from fasc_gpu.io.store.manifest import Part
 from fasc_gpu.io.store.parts import read_metadata, read_rows
+from fasc_gpu.runtime.arrays import Array, Rows, spans, stack
+from fasc_gpu.sources.axis import lay_out
 from fasc_gpu.sources.base import SlicedSource, Source
 
 

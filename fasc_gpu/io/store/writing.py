@@ -17,9 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fasc_gpu.axis import check_axis
+from fasc_gpu.io.atomic import is_system_file, writing_to
 from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions
-from fasc_gpu.io.folder import is_system_file
 from fasc_gpu.io.joining import Columns, Piece, Pieces
 from fasc_gpu.io.store import manifest
 from fasc_gpu.io.store.manifest import LOCK, MANIFEST, PART_NAME, Manifest, Part
@@ -28,25 +27,6 @@ from fasc_gpu.io.store.parts import read_metadata, write_part
 PART_BYTES = 2**25  # in memory, where a part waits until it is whole
 _WINDOWS = sys.platform == "win32"
 _TEMPORARY = re.compile(r"\.fasc-[0-9a-f]+\.tmp")
-
-
-def write_store(
-    path: str | os.PathLike[str], chunks: Iterable[Chunk], append: bool = False, *, overwrite: bool = False
-) -> Manifest:
-    """Write these rows to a store. `append` makes the store if there is none."""
-
-    def named() -> Iterator[tuple[str, Chunk]]:
-        for chunk in chunks:
-            n_rows, width = chunk.spectra.shape
-            mz = None if chunk.mz is None else check_axis(np.asarray(chunk.mz), "mz")
-            if mz is not None and len(mz) != width:
-                raise ValueError(f"A chunk has {width} columns but {len(mz)} m/z values.")
-            if chunk.metadata is not None and chunk.metadata.num_columns and len(chunk.metadata) != n_rows:
-                raise ValueError(f"A chunk has {n_rows} rows but metadata for {len(chunk.metadata)}.")
-            if n_rows:
-                yield "X", chunk._replace(mz=mz)
-
-    return write_files(path, named(), ReadOptions(), [], append=append, overwrite=overwrite)
 
 
 def write_files(
@@ -59,7 +39,10 @@ def write_files(
     overwrite: bool = False,
     advance: Callable[[int], object] = lambda n_rows: None,
 ) -> Manifest:
-    """As `write_store`, for chunks with their files' names. `notes` may grow while they are read."""
+    """Write chunks, each with its file's name. `append` makes the store if there is none.
+
+    `notes` may grow while the chunks are read.
+    """
     if append and overwrite:
         raise ValueError("Choose either to append or to overwrite.")
     folder, token = os.fspath(path), os.urandom(6).hex()
@@ -71,7 +54,7 @@ def write_files(
         pieces, parts = Pieces(chunks, known), list[Part]()
         try:
             for origin, group in _grouped(pieces):
-                with _writing(folder):
+                with writing_to(folder, "the store"):
                     parts.append(write_part(folder, f"{token}-{len(parts):06}", origin, group))
                 group.clear()
                 advance(parts[-1].n_rows)
@@ -79,7 +62,7 @@ def write_files(
                 raise ValueError(f"There are no spectra to write to {folder}.")
             _check_hints(folder, [*(old.parts if old else ()), *parts], options)
             new = _extended(old, pieces.columns, parts, options, notes)
-            with _writing(folder):
+            with writing_to(folder, "the store"):
                 _sync(folder)  # the parts' names must reach the disk before the list of them
                 manifest.save(folder, new)
                 _sync(folder)
@@ -159,14 +142,6 @@ def _remove(folder: str, unwanted: Callable[[str], bool]) -> None:
 
 
 @contextmanager
-def _writing(folder: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise OSError(error.errno, f"cannot write the store ({error.strerror or error})", folder) from error
-
-
-@contextmanager
 def _locked(folder: str) -> Iterator[None]:
     """Wait for any other writer. The system lifts the lock however the process ends."""
     path, made = os.path.join(folder, LOCK), not os.path.lexists(folder)
@@ -182,7 +157,7 @@ def _locked(folder: str) -> Iterator[None]:
                 if made:
                     os.rmdir(folder)
 
-    with _writing(folder):
+    with writing_to(folder, "the store"):
         while (lock := _lock(folder)) is None:
             pass
     try:

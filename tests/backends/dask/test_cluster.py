@@ -13,10 +13,10 @@ import pytest
 from distributed import Client, LocalCluster
 from scipy import sparse
 
+from bench.inputs import write_store
 from fasc_gpu import Similarity
 from fasc_gpu.backends.dask import shard, worker
 from fasc_gpu.io.chunks import Chunk
-from fasc_gpu.io.store import write_store
 from tests.checks import assert_identical, assert_same_bits, fit
 from tests.makers import blobs, junk, messy, minus_distance
 
@@ -36,7 +36,7 @@ def shared():
 
 
 def held(client):
-    return sum(client.run(lambda: len(worker._holdings)).values())
+    return sum(client.run(lambda: len(worker._fits)).values())
 
 
 def until(condition):
@@ -171,9 +171,9 @@ def test_a_block_of_another_shape_than_declared_is_refused(client):
 
 
 def test_a_task_that_outlives_its_fit_keeps_nothing(client):
-    order = worker.Order("ended", fit(X)._model.score, 1, None, None)
-    client.run(worker.drop, order.job)
-    late = client.submit(functools.partial(worker.load, order, 0, "X", slice(0, 300), X))
+    settings = worker.Settings("ended", fit(X)._model.score, 1, None, None)
+    client.run(worker.drop, settings.job)
+    late = client.submit(functools.partial(worker.load, settings, 0, "X", slice(0, 300), X))
     assert late.exception() is not None
 
 

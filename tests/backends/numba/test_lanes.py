@@ -11,7 +11,7 @@ def test_avx2_code_gives_the_same_bits(tmp_path):
         pytest.skip("this processor cannot run AVX2 code")
     code = """
         from scipy import sparse
-        from fasc_gpu.backends.numba import assign
+        from fasc_gpu.backends.numba import sparse_kernels
         from tests.checks import assert_same_bits, fit
         from tests.makers import SCORE_OPTIONS, messy
 
@@ -22,7 +22,7 @@ def test_avx2_code_gives_the_same_bits(tmp_path):
                 assert_same_bits(fit(X, backend="numba", **options), fit(X, backend="numpy", **options))
         options = {"similarity": "best-average", "tau_intra": 0.7, "max_iter": 3}  # has both log and exp
         assert_same_bits(fit(abs(X), backend="numba", **options), fit(abs(X), backend="numpy", **options))
-        assembly = "".join(assign.assign_sparse.inspect_asm().values())
+        assembly = "".join(sparse_kernels.assign.inspect_asm().values())
         print("ymm" in assembly, "zmm" in assembly)
     """
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fasc_gpu.backends.host import BitGraph
+from fasc_gpu.backends.common.graph import BitGraph
 from fasc_gpu.backends.numba import _WordGraph
 
 

@@ -28,7 +28,7 @@ class Twins:
         assert sample.n_selected == expected.n_selected
         assert_identical(sample.hashes, expected.hashes)
 
-    def settle(self):
+    def refine(self):
         assert self.shard.total_similarity() == self.plain.total_similarity()
         assert_identical(self.shard.labels()[1], self.plain.labels()[1])
 
@@ -79,5 +79,5 @@ def walk(twins, X, seed, n_centers, n_passes, steps):
                 below = rng.choice(values)
                 twins.sample(Draw(20, turn, int(label), rng.choice([below, np.nextafter(below, 2)])))
         if turn % 7 == 0:
-            twins.settle()
-    twins.settle()
+            twins.refine()
+    twins.refine()

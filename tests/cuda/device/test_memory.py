@@ -13,7 +13,7 @@ from scipy import sparse
 from fasc_gpu.backends.cuda import memory
 from fasc_gpu.backends.cuda.probe import open_device
 from fasc_gpu.backends.protocol import Draw
-from fasc_gpu.scratch import Scratch
+from fasc_gpu.runtime.scratch import Scratch
 from tests.checks import assert_same_bits, fit
 from tests.cuda.device.helpers import (
     all_rows,
@@ -139,7 +139,7 @@ def test_rows_are_evicted_when_memory_is_taken_later(machine, pool, form, fill, 
 def test_streamed_batches_are_halved_when_memory_is_taken_later(machine, pool, form, fill):
     cupy.cuda.set_allocator(None)
     gpu, cpu, rows = twins(form(messy(0, 600, 100, fill=fill)))
-    gpu.relieve()  # parks the one block
+    gpu.free_memory()  # parks the one block
     batch_bytes = gpu.streamer.batch_bytes
     leave_free(machine, pool, 50_000)
     assert_same_answer(gpu, cpu, query_from(rows, 3))

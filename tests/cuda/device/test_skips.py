@@ -23,7 +23,7 @@ def test_rows_are_skipped_and_no_answer_changes(backend, n_centers):
         query = Query(prepared(worker.score, seeds), -2.0 * np.arange(n_centers), 0.8 + 0.01 * (turn % 3))
         for actual, expected in zip(gpu.assign(query), cpu.assign(query), strict=True):
             assert_identical(actual, expected)
-        skipped += np.sum(gpu.memos.get()[:, 2] != gpu.past.slot)
+        skipped += np.sum(gpu.saved_bounds.get()[:, 2] != gpu.history.slot)
         if turn % 4 == 0:
             for actual, expected in zip(gpu.labels(), cpu.labels(), strict=True):
                 assert_identical(actual, expected)

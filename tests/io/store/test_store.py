@@ -13,10 +13,11 @@ import pytest
 from scipy import sparse
 
 import fasc_gpu
-from fasc_gpu._arrays import to_dense
+from bench.inputs import write_store
 from fasc_gpu.io.chunks import Chunk
-from fasc_gpu.io.store import write_store, writing
-from fasc_gpu.sources import as_source
+from fasc_gpu.io.store import writing
+from fasc_gpu.run.inputs import as_source
+from fasc_gpu.runtime.arrays import to_dense
 
 X = np.random.default_rng(0).poisson(0.7, (60, 8)).astype(float)
 
@@ -158,7 +159,7 @@ def test_a_writer_killed_before_its_last_step(store, append):
     script = f"""
 import os, numpy
 from fasc_gpu.io.chunks import Chunk
-from fasc_gpu.io.store import write_store
+from bench.inputs import write_store
 os.replace = lambda *_: os.kill(os.getpid(), 9)
 write_store({str(store)!r}, [Chunk(numpy.ones((3, 8)))], {append})
 """

@@ -1,1 +1,0 @@
-"""Readers for files that hold the spectra as a matrix."""

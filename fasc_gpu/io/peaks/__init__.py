@@ -1,1 +1,0 @@
-"""Readers for files that list each particle's peaks."""

@@ -1,0 +1,162 @@
+"""Dates and times as instruments and people spell them.
+
+Each cell is cut at its first colon. Few different days-and-hours stand before it, so Python reads those, and
+Arrow reads the minutes and seconds after it.
+"""
+
+import re
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fasc_gpu.runtime.arrays import Array
+
+_SECOND = 10**6
+_DAY = 86_400 * _SECOND
+_NAT = np.iinfo(np.int64).min
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "jan",
+            "feb",
+            "mar mär mrz",
+            "apr",
+            "may mai",
+            "jun",
+            "jul",
+            "aug",
+            "sep",
+            "oct okt",
+            "nov",
+            "dec dez",
+        ),
+        1,
+    )
+    for name in names.split()
+}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_HOUR = re.compile(r"(.+?)(?:,? +|t|_)(\d{1,2})", re.ASCII)
+_CLOCK = (
+    r"^(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?[\s\x{a0}\x{202f}]*(?:(?P<half>[ap])\.?m\.?)?"
+    r" *(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
+)
+
+
+class Clock(NamedTuple):
+    """A way to write a time as one number."""
+
+    name: str
+    low: float  # the range that it covers in the age of these instruments
+    high: float
+    at_1970: float
+    microseconds: float
+
+
+_CLOCKS = (
+    Clock("MATLAB datenums", 723_000, 767_000, 719_529, _DAY),
+    Clock("seconds since 1904", 2.7e9, 5e9, 2_082_844_800, _SECOND),
+    Clock("seconds since 1970", 6e8, 2.7e9, 0, _SECOND),
+    Clock("milliseconds since 1970", 6e11, 2.7e12, 0, 1000),
+)
+EXCEL_DAYS = Clock("Excel's days since 1900", 32_000, 55_000, 25_569, _DAY)
+
+
+class AmbiguousOrder(ValueError):
+    """Day first and month first both fit. The argument is a cell that they read differently."""
+
+
+def clock_of(values: Array, clocks: tuple[Clock, ...] = _CLOCKS) -> Clock | None:
+    values = values[~np.isnan(values)]
+    return next((c for c in clocks if len(values) and c.low <= values.min() <= values.max() < c.high), None)
+
+
+def from_numbers(values: Array, clock: Clock) -> Array:
+    # To the millisecond: a datenum in float64 is exact only to ten microseconds.
+    ticks = np.rint((values - clock.at_1970) * (clock.microseconds / 1000)) * 1000
+    return np.where(np.isnan(ticks), _NAT, ticks).astype(np.int64).view("datetime64[us]")
+
+
+def looks_like_date(cell: str) -> bool:
+    head, colon, _ = cell.lower().partition(":")
+    return any(_day_and_hour(head + colon, order)[0] != _NAT for order in ("dmy", "mdy"))
+
+
+def from_text(text: Any, order: str | None) -> Array:
+    """A trimmed string array as datetime64, with NaT for what is no date. Offsets are turned into UTC."""
+    parts = pc.split_pattern(pc.replace_substring(text.fill_null(""), ":", ":\0", max_replacements=1), "\0")
+    starts, pieces = parts.offsets.to_numpy(), parts.values
+    heads = pieces.take(starts[:-1]).dictionary_encode()
+    codes = heads.indices.to_numpy()
+    spelled = [head.lower() for head in heads.dictionary.to_pylist()]
+
+    readings = {o: np.array([_day_and_hour(head, o) for head in spelled]) for o in ("dmy", "mdy")}
+    if order is None:
+        dmy, mdy = readings["dmy"][:, 0], readings["mdy"][:, 0]
+        only_dmy, only_mdy = ((a != _NAT) & (b == _NAT) for a, b in ((dmy, mdy), (mdy, dmy)))
+        differing = np.flatnonzero(dmy != mdy)
+        dotted = all(re.match(r"\d+\. ?\d+\.", spelled[k]) for k in differing)  # Nobody puts the month first.
+        if only_dmy.any() == only_mdy.any() and not dotted:
+            raise AmbiguousOrder(text[int(np.argmax(codes == differing[0]))].as_py())
+        order = "mdy" if only_mdy.any() and not only_dmy.any() else "dmy"
+    ticks, hours = readings[order][:, 0][codes], readings[order][:, 1].astype(np.int8)[codes]
+
+    timed = np.flatnonzero(np.diff(starts) > 1)
+    if len(timed):
+        tails = pieces.take(starts[timed] + 1).dictionary_encode()
+        within, halves = (values[tails.indices.to_numpy()] for values in _clocks(tails.dictionary))
+        hours = hours[timed]
+        bad = (within == _NAT) | (ticks[timed] == _NAT) | ((halves >= 0) & (hours > 12))
+        within += np.where(halves >= 0, hours % 12 + halves, hours).astype(np.int64) * (3600 * _SECOND)
+        ticks[timed] = np.where(bad, _NAT, ticks[timed] + within)
+    return np.asarray(ticks).view("datetime64[us]")
+
+
+def _day_and_hour(head: str, order: str) -> tuple[int, int]:
+    """Midnight in microseconds, and the hour, from a date that ends in "hour:" or has no time."""
+    head, hour = _WEEKDAY.sub("", head), 0
+    if head.endswith(":"):
+        if not (match := _HOUR.fullmatch(head[:-1])) or int(match[2]) > 23:
+            return _NAT, 0
+        head, hour = match[1], int(match[2])
+    if re.fullmatch(r"(19|20)\d{6}", head):
+        head = f"{head[:4]}-{head[4:6]}-{head[6:]}"
+    fields = re.split(r"[-/., ]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", head).rstrip("."))
+    try:
+        a, b, c = fields
+        if len(a) == 4 and a.isdigit():
+            year, month, day = a, b, c
+        elif a.isalpha() or (order == "mdy" and not b.isalpha()):
+            month, day, year = a, b, c
+        else:
+            day, month, year = a, b, c
+        if len(year) not in (2, 4):
+            return _NAT, 0
+        century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+        found = date(century + int(year), _MONTHS.get(month[:3]) or int(month), int(day))
+    except (ValueError, OverflowError):
+        return _NAT, 0
+    return (found - date(1970, 1, 1)).days * _DAY, hour
+
+
+def _clocks(tails: Any) -> tuple[Array, Array]:
+    """Microseconds past the hour, and 0 for AM, 12 for PM or -1."""
+    found = pc.extract_regex(pc.ascii_lower(tails), _CLOCK)
+
+    def field(name: str) -> Any:
+        return pc.struct_field(found, name).fill_null("")
+
+    def number(name: str) -> Array:
+        digits = pc.utf8_lpad(pc.replace_substring(field(name), ",", "."), 1, "0")
+        return np.asarray(digits.cast(pa.float64()))
+
+    def equals(name: str, value: str) -> Array:
+        return np.asarray(pc.equal(field(name), value))
+
+    offset = (60 * number("hours") + number("minutes")) * np.where(equals("sign", "-"), -1, 1)
+    ticks = np.rint((60 * (number("minute") - offset) + number("second")) * _SECOND).astype(np.int64)
+    halves = np.select([equals("half", "a"), equals("half", "p")], [0, 12], -1).astype(np.int8)
+    return np.where(np.asarray(found.is_valid()), ticks, _NAT), halves

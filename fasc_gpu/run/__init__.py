@@ -1,0 +1,1 @@
+"""One run: its checked options, its input as a source, its steps, and its checkpoints."""

@@ -1,0 +1,53 @@
+"""Whatever the user passed as `X`, as a source."""
+
+from __future__ import annotations
+
+import logging
+import os
+from typing import Any
+
+import numpy as np
+
+from fasc_gpu.backends.cuda.probe import import_cupy
+from fasc_gpu.io import joining, reading
+from fasc_gpu.io.chunks import Chunk, ReadOptions
+from fasc_gpu.runtime.scratch import Scratch
+from fasc_gpu.runtime.spool import Spool
+from fasc_gpu.sources.arrays import from_array
+from fasc_gpu.sources.axis import bin_width_of, check_axis
+from fasc_gpu.sources.base import Source
+from fasc_gpu.sources.dask import DaskSource
+from fasc_gpu.sources.device import on_gpu
+
+
+def as_source(data: Any, name: str = "X", bin_width: float = 1.0, scratch: Scratch | None = None) -> Source:
+    """`bin_width` is for paths to peak lists, and `scratch` for what has to be read or converted first."""
+    if isinstance(data, reading.Spectra):
+        mz, width = None if data.mz is None else check_axis(np.asarray(data.mz), "mz"), data.spectra.shape[-1]
+        if mz is not None and len(mz) != width:
+            raise ValueError(f"{name} has {width} columns but {len(mz)} m/z values.")
+        step = None if mz is None else bin_width_of(mz)
+        rows = as_source(data.spectra, name) if width else data.spectra
+        return joining.join_sources([(name, Chunk(rows, mz))], step or bin_width)
+    paths = data if isinstance(data, list | tuple) else [data]
+    if reading.is_frame(data) or (paths and all(isinstance(path, str | os.PathLike) for path in paths)):
+        dataset = reading.open_dataset(data, ReadOptions(bin_width=bin_width), Spool(scratch), metadata=False)
+        for note in dataset.notes:
+            logging.getLogger("fasc_gpu").info(note)
+        return dataset.source
+    if type(data).__module__.startswith("dask.array"):
+        return DaskSource(data, name)
+    if on_gpu(data):
+        import_cupy()  # explains what to install if it is missing
+    return from_array(data, name, scratch)
+
+
+def source_of_result(data: Any, n_rows: int, n_columns: int) -> Source:
+    """The data that a result of this shape was made from."""
+    source = as_source(data)
+    if source.shape != (n_rows, n_columns):
+        raise ValueError(
+            f"{source.name} is {source.n_rows:,} x {source.n_columns:,}, but the result was made from "
+            f"{n_rows:,} x {n_columns:,}. Pass the data that was clustered."
+        )
+    return source

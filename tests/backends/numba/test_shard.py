@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from fasc_gpu.backends.numba.dense_block import DenseBlock
+from fasc_gpu.backends.numba.sparse_block import SparseBlock
+from tests.makers import blobs
+from tests.rigs import open_shard, plain_query
+
+
+def test_each_batch_of_a_dense_array_takes_the_path_that_suits_it():
+    X = np.vstack([blobs(0, 50, fill=0.1), blobs(0, 50, fill=1)])
+    blocks = open_shard("numba", X, batch_size=50)[1].blocks
+    assert [type(block) for block in blocks] == [SparseBlock, DenseBlock]
+    assert blocks[0].rows.offsets.dtype == np.int64
+
+
+@pytest.mark.parametrize("n_columns", [65_534, 65_536])
+def test_the_marker_columns_count_towards_the_16_bit_limit(n_columns):
+    X = sparse.csr_array(([1.0], [n_columns - 1], [0, 1]), shape=(1, n_columns))
+    shard = open_shard("numba", X, similarity="dual-cosine", missing_polarity="match")[1]
+    center = np.zeros((1, n_columns + 2), np.float32)
+    center[0, [0, -1]] = 1
+    assert np.flatnonzero(shard.assign(plain_query(center, 1.0)).sums).tolist() == [0, n_columns + 1]
