@@ -127,6 +127,7 @@ def run_to_result(job: Job, engine: Engine, title: str = "Clustering") -> Result
         params={**job.score.options, **vars(engine.params), "init": job.init},
         history=history,
         mz=job.source.mz,
+        names=tuple(job.source.names) if job.source.names and job.source.mz is None else None,
         _model=model,
     )
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fasc_gpu import summary
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Query
 from fasc_gpu.engine.convergence import HISTORY
@@ -27,8 +28,6 @@ from fasc_gpu.sources.combined import on_axis
 FORMAT_VERSION = 1
 FILE_NAME = "result.npz"  # in a results folder
 
-_SHOWN_CLUSTERS, _SHOWN_PEAKS = 10, 5
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
@@ -42,6 +41,8 @@ class Result:
         Normalised, and after `transform`.
     mz : (n_features,) or None
         The signed m/z of each column of `centers`, where the input said.
+    names : tuple of str, or None
+        The name of each column of `centers`, where the input had names and no m/z.
     counts : int64 (n_clusters,)
     similarities : float64 (n_samples,)
         To the row's own centre; for an outlier, to the nearest; 0 if there are no clusters.
@@ -67,6 +68,7 @@ class Result:
     params: dict[str, Any]
     history: Array
     mz: Array | None = None
+    names: tuple[str, ...] | None = None
     _model: Model
 
     @property
@@ -158,27 +160,7 @@ class Result:
         write_archive(path, "result", FORMAT_VERSION, facts, arrays)
 
     def __repr__(self) -> str:
-        params, n_rows, n_clustered = self.params, len(self.labels), int(self.counts.sum())
-        similarity = describe(given) if callable(given := params["similarity"]) else given
-        lines = [
-            f"FASC result: {len(self.counts):,} clusters hold {n_clustered:,} of {n_rows:,} rows "
-            f"({n_clustered / n_rows:.1%}); {n_rows - n_clustered:,} outliers",
-            f"  {similarity}, {params['rule'].upper()}, "
-            f"tau_intra {params['tau_intra']:g}, tau_inter {params['tau_inter']:g}",
-            f"  {self.stop_reason} after {self.n_iter} iterations, "
-            f"{self.history['seconds'].sum():.2f} s on {self.backend}",
-        ]
-        if len(self.counts):
-            what = "columns" if self.mz is None else "m/z"
-            lines.append(f"  {'cluster':>7} {'rows':>12} {'share':>8}  strongest {what}")
-        for number, count in enumerate(self.counts[:_SHOWN_CLUSTERS]):
-            strength = np.abs(self.centers[number])
-            peaks = [c for c in np.argsort(-strength, kind="stable")[:_SHOWN_PEAKS] if strength[c] > 0]
-            names = [str(c) if self.mz is None else f"{self.mz[c]:+g}" for c in peaks]
-            lines.append(f"  {number:>7} {count:>12,} {count / n_rows:>8.2%}  {', '.join(names)}")
-        if len(rest := self.counts[_SHOWN_CLUSTERS:]):
-            lines.append(f"  and {len(rest):,} more, of {rest[0]:,} down to {rest[-1]:,} rows")
-        return "\n".join(lines)
+        return summary.as_text(self)
 
 
 def file_in(path: str | os.PathLike[str]) -> str | os.PathLike[str]:

@@ -58,6 +58,16 @@ class ReadOptions:
     bin_width: float = 1.0  # for peak lists: bin k is centred on k * bin_width
     peak_value: str | None = None  # "area" or "height"
     pkl_order: str | None = None  # the fields of a TSI peak: "enchilada" or "fates"
+    ms_level: int | None = None  # the only level to read
+    mz_range: Any = None  # the m/z to keep
+    exclude_mz: Any = None  # the m/z to leave out
+    align: bool | None = None  # correct each particle's mass scale; None is no, unless a result or store did
+    align_ions: Any = None  # the signed m/z to align to, in place of the built-in list
+    mass_calibration: str | None = None  # the .cal file of raw TSI data
+    size_calibration: str | None = None  # its .noz file
+    min_height: float | None = None  # of a peak in a raw trace, above the baseline
+    min_area: float | None = None
+    min_relative_area: float | None = None  # as a share of its polarity's total
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,6 +24,12 @@ FORMATS = {  # name: (module in this package, suffixes)
     "pkl": ("readers.pkl", ".pkl"),
     "mzml": ("readers.mzml", ".mzml"),
     "mgf": ("readers.mgf", ".mgf"),
+    "tsi": ("readers.tsi", ".par"),
+    "tofdaq": ("readers.tofdaq", ""),
+    "igor": ("readers.igor", ".itx .ibw .pxp"),
+    "icartt": ("readers.icartt", ".ict .na"),
+    "mzxml": ("readers.mzxml", ".mzxml"),
+    "msp": ("readers.msp", ".msp"),
     "store": ("store", ".fasc"),
 }
 _BY_SUFFIX = {suffix: name for name, (_, suffixes) in FORMATS.items() for suffix in suffixes.split()}
