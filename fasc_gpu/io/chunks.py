@@ -6,7 +6,7 @@ file, the place and the option that settles it, when it cannot be sure.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,10 +26,20 @@ class Refusal(ValueError):
     """An error that names the file already."""
 
 
+class Peaks(NamedTuple):
+    """Spectra as lists of peaks. A reader leaves them unbinned, so that one place aligns and bins them all."""
+
+    rows: Array  # of each peak, from 0 within the chunk, in any order
+    mz: Array  # signed
+    values: Array
+    n_rows: int
+    place: Callable[[int], str]  # where peak i came from, with the file's name
+
+
 class Chunk(NamedTuple):
     """Some rows of one file, in the file's order."""
 
-    spectra: Any  # SciPy sparse, or an array; a memory map or a Source may be of any size
+    spectra: Any  # `Peaks`, SciPy sparse, or an array; a memory map or a Source may be of any size
     mz: Array | None = None  # each column's signed m/z, in any order; it may differ from chunk to chunk
     # A pyarrow Table with as many rows, or a function that opens one. Text stays the text it was.
     metadata: Any = None

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions, SpooledOptions
+from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, Peaks, ReadOptions, SpooledOptions
 from fasc_gpu.io.formats import FORMATS, PathLike, list_files, reader_of
 from fasc_gpu.io.joining import collect, join_metadata, join_sources
+from fasc_gpu.io.readers.peaks.binning import bin_peaks
 from fasc_gpu.io.store import manifest
 from fasc_gpu.runtime.arrays import Array, Csr
 from fasc_gpu.runtime.checks import check_choice, check_integer, check_number
@@ -135,6 +136,9 @@ def _chunks(module: str, given: Any, name: str, options: ReadOptions, notes: lis
     """A reader's chunks that have rows, with their axis checked or overridden."""
     n_rows, last, checked = 0, None, None
     for chunk in import_module(f"fasc_gpu.io.{module}").read(given, options, notes):
+        if isinstance(peaks := chunk.spectra, Peaks):
+            spectra, axis = bin_peaks(*peaks[:4], options.bin_width, peaks.place)
+            chunk = chunk._replace(spectra=spectra, mz=axis)
         mz = chunk.mz if options.mz is None else options.mz
         if mz is not None and mz is not last:  # chunks mostly share one array
             last, checked = mz, check_axis(np.asarray(mz), name)

@@ -7,12 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, ReadOptions, Refusal
+from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, Peaks, ReadOptions, Refusal
 from fasc_gpu.io.readers.matrices.chunking import as_table
 from fasc_gpu.io.readers.matrices.matfile import open_variables
 from fasc_gpu.io.readers.matrices.variables import Variable, from_datenum
 from fasc_gpu.io.readers.peaks.batches import signed_mz
-from fasc_gpu.io.readers.peaks.binning import bin_peaks
 from fasc_gpu.runtime.arrays import Array
 
 _NAMES = {
@@ -54,9 +53,8 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
             return f"{peak_path}, peak {chosen[i] + 1:,}"
 
         mz = signed_mz(block[:, fields["MZ"]], block[:, fields["SPECID"]], place)
-        values = block[:, fields[value]]
-        spectra, axis = bin_peaks(rows[chosen] - start, mz, values, stop - start, options.bin_width, place)
-        yield Chunk(spectra, axis, table.slice(start, stop - start))
+        listed = Peaks(rows[chosen] - start, mz, block[:, fields[value]], stop - start, place)
+        yield Chunk(listed, None, table.slice(start, stop - start))
 
 
 def _both_files(path: Path) -> tuple[Path, Path]:

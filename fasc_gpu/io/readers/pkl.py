@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, ReadOptions
+from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, Peaks, ReadOptions
 from fasc_gpu.io.readers.matrices.chunking import as_table
 from fasc_gpu.io.readers.peaks.batches import Particle, signed_mz, to_chunks
-from fasc_gpu.io.readers.peaks.binning import bin_peaks
 from fasc_gpu.io.readers.peaks.lines import read_lines, to_number
 from fasc_gpu.runtime.arrays import Array
 
@@ -49,7 +48,7 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
             yield from to_chunks(path, _tsi_particles(path, rest, separator, field), options)
         else:
             notes.append(f'a FATES peak list, read with peak_value="{value}"')
-            yield from _read_fates(path, rest, separator, _FATES_FIELDS.index(value), options)
+            yield from _read_fates(path, rest, separator, _FATES_FIELDS.index(value))
         return
     raise ValueError(
         f"{path}: there are no spectra in this file: a .pkl file is a TSI or FATES peak list in text, "
@@ -141,9 +140,7 @@ def _fates_peaks(path: str | Path, lines: _Lines, separator: str | None, field: 
         yield np.column_stack([numbers, block[:, wanted] if clean else [parse(*item) for item in batch]])
 
 
-def _read_fates(
-    path: str | Path, lines: _Lines, separator: str | None, field: int, options: ReadOptions
-) -> Iterator[Chunk]:
+def _read_fates(path: str | Path, lines: _Lines, separator: str | None, field: int) -> Iterator[Chunk]:
     # A particle's peaks may be anywhere in the file, so no row is complete before its end.
     peaks = np.concatenate(list(_fates_peaks(path, lines, separator, field)))
     peaks = peaks[np.argsort(peaks[:, 1], kind="stable")]
@@ -169,5 +166,5 @@ def _read_fates(
             return f"{path}, line {block[i, 0]:.0f}"
 
         mz = signed_mz(block[:, 3], block[:, 2], place)
-        spectra, axis = bin_peaks(block[:, 1] - ids[0], mz, block[:, 4], len(ids), options.bin_width, place)
-        yield Chunk(spectra, axis, as_table({"particle_id": ids}))
+        listed = Peaks(block[:, 1] - ids[0], mz, block[:, 4], len(ids), place)
+        yield Chunk(listed, None, as_table({"particle_id": ids}))

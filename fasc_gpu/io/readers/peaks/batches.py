@@ -1,4 +1,4 @@
-"""Gather particles that arrive one at a time into binned chunks."""
+"""Gather particles that arrive one at a time into chunks of peaks."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, ReadOptions, Refusal
-from fasc_gpu.io.readers.peaks.binning import bin_peaks
+from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, Peaks, ReadOptions, Refusal
 from fasc_gpu.runtime.arrays import Array
 
 _PARTICLE_COST = 64  # in entries: its metadata and bookkeeping
@@ -28,16 +27,16 @@ def to_chunks(path: str | Path, particles: Iterable[Particle], options: ReadOpti
     n_entries = 0
     for particle in particles:
         if n_entries >= CHUNK_ENTRIES:
-            yield _bin(path, batch, options)
+            yield _gather(path, batch)
             batch, n_entries = [], 0
         batch.append(particle)
         n_entries += 4 * len(particle.mz) + _PARTICLE_COST
     if not batch:
         raise Refusal(f"{path}: there are no spectra in this file")
-    yield _bin(path, batch, options)
+    yield _gather(path, batch)
 
 
-def _bin(path: str | Path, batch: list[Particle], options: ReadOptions) -> Chunk:
+def _gather(path: str | Path, batch: list[Particle]) -> Chunk:
     import pyarrow as pa
 
     rows = np.repeat(np.arange(len(batch)), [len(particle.mz) for particle in batch])
@@ -50,10 +49,9 @@ def _bin(path: str | Path, batch: list[Particle], options: ReadOptions) -> Chunk
 
     mz = np.concatenate([particle.mz for particle in batch])
     values = np.concatenate([particle.values for particle in batch])
-    spectra, axis = bin_peaks(rows, mz, values, len(batch), options.bin_width, place)
     names = dict.fromkeys(name for particle in batch for name in particle.metadata)
     columns = {name: [particle.metadata.get(name) for particle in batch] for name in names}
-    return Chunk(spectra, axis, pa.table(columns) if columns else None)
+    return Chunk(Peaks(rows, mz, values, len(batch), place), None, pa.table(columns) if columns else None)
 
 
 def signed_mz(mz: Array, polarity: Array, place: Callable[[int], str]) -> Array:

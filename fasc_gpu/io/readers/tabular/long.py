@@ -7,9 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fasc_gpu.io.cells import narrowed
-from fasc_gpu.io.chunks import Chunk
+from fasc_gpu.io.chunks import Chunk, Peaks
 from fasc_gpu.io.column_names import ID_WORDS, bare, is_mz_title, is_summary, parse_mz, unique_names, words
-from fasc_gpu.io.readers.peaks.binning import bin_peaks
 from fasc_gpu.io.readers.tabular.base import BadCell, Table
 from fasc_gpu.io.readers.tabular.columns import chosen
 from fasc_gpu.runtime.arrays import Array
@@ -146,9 +145,8 @@ def read_long(table: Table, roles: Roles) -> Chunk:
     def place(peak: int) -> str:
         return f"{table.name}, {table.place(int(real[peak]))}"
 
-    spectra, axis = bin_peaks(rows, mz, value, len(metadata), table.options.bin_width, place)
     titles = unique_names(names[int(c)] for c in metadata.column_names)
-    return Chunk(spectra, axis, metadata.rename_columns(titles))
+    return Chunk(Peaks(rows, mz, value, len(metadata), place), None, metadata.rename_columns(titles))
 
 
 def _text(column: Any) -> Any:
