@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from fasc_gpu import synthetic
+
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from scipy.sparse import csr_array
 
-__all__ = ["TRACERS", "make_spectra"]
+__all__ = ["TRACERS", "make_particles", "make_spectra"]
 
 _Matrix: TypeAlias = "csr_array[np.float32, tuple[int, int]]"
 _Spectra: TypeAlias = "tuple[_Matrix, NDArray[np.int32]]"
@@ -129,6 +132,34 @@ def make_spectra(
     if chunk_size is None:
         return _join(list(blocks))
     return _rechunk(blocks, _checked_int("chunk_size", chunk_size, minimum=1))
+
+
+def make_particles(
+    n_particles: int = 20_000, *, random_state: int = 0, drift: bool = True
+) -> tuple[DataFrame, DataFrame]:
+    """Make a week of aerosol particles with real ions, times and sizes. The chemistry is model-written.
+
+    Parameters
+    ----------
+    n_particles : int
+    random_state : int
+    drift : bool
+        Stretch and shift the mass scale of each polarity of each particle. Nothing else depends on it.
+
+    Returns
+    -------
+    peaks : DataFrame
+        A line for each peak, as `read` takes it: particle, time, diameter_um, mz (signed) and area.
+    truth : DataFrame
+        A line for each particle, in the same order: particle, time, diameter_um, type, and the bools nitrate,
+        sulfate, ammonium, oxalate, amine, lead and has_negative_ions. The types are EC, OC, ECOC, K-rich,
+        Sea salt, Aged sea salt, Dust, Ca-rich, Fe-rich, V-rich, junk and rare. A tag says what a particle
+        holds, also where the negative ions that would show it are missing.
+    """
+    n_particles = _checked_int("n_particles", n_particles, minimum=1)
+    if not isinstance(drift, bool | np.bool_):
+        raise TypeError(f"drift must be True or False, got {drift!r}")
+    return synthetic.draw(n_particles, _checked_int("random_state", random_state, minimum=0), drift)
 
 
 def _checked_int(name: str, value: object, minimum: int) -> int:
