@@ -1,6 +1,7 @@
 """Write spectra the way other programs do, for the readers to read."""
 
 import base64
+import struct
 import zlib
 from xml.sax.saxutils import quoteattr
 
@@ -9,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 import fasc_gpu
+from fasc_gpu.io.chunks import ReadOptions
+from fasc_gpu.io.reading import open_dataset
 
 
 def peaks_of(path, **options):
@@ -22,7 +25,7 @@ def datenum(times):
 
 
 def save_mat73(path, variables):
-    """Values are arrays, sparse arrays, dicts (structs) or lists of text (cells)."""
+    """Values are arrays, sparse arrays, dicts (structs), lists (cells) or record arrays (struct arrays)."""
 
     def put(group, name, value):
         if isinstance(value, dict):
@@ -31,10 +34,18 @@ def save_mat73(path, variables):
                 put(node, field, item)
         elif isinstance(value, str):
             node, kind = group.create_dataset(name, data=np.array([[ord(c)] for c in value], "u2")), "char"
-        elif isinstance(value, list):
+        elif isinstance(value, list) or getattr(value, "dtype", None) == "O":
             store = group.file.require_group("#refs#")
             cells = [[put(store, f"{name}{i}", text).ref for i, text in enumerate(value)]]
             node, kind = group.create_dataset(name, data=cells, dtype=h5py.ref_dtype), "cell"
+        elif isinstance(value, np.ndarray) and value.dtype.names:
+            node, kind, store = group.create_group(name), "struct", group.file.require_group("#refs#")
+            for field in value.dtype.names:
+                cells = [[put(store, f"{field}{i}", item).ref] for i, item in enumerate(value[field].flat)]
+                node.create_dataset(field, data=cells, dtype=h5py.ref_dtype)
+        elif isinstance(value, np.ndarray) and value.dtype.kind == "c":
+            pairs = np.atleast_2d(value).T.copy().view([("real", "f8"), ("imag", "f8")])
+            node, kind = group.create_dataset(name, data=pairs), "double"
         elif sparse.issparse(value):
             node, kind, value = group.create_group(name), "double", sparse.csc_array(value, dtype=float)
             node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
@@ -90,6 +101,84 @@ def save_study(folder, ids, times, diameters, peaks):
     save_mat73(folder / "Data_a.mat", variables)
     np.asarray(peaks, "<f4").tofile(folder / "PEAKMAT_a.bin")
     return folder / "Data_a.mat"
+
+
+def save_tofdaq(path, data, masses, seconds=None, start=None, mode="positive", labels=None, widths=0.2):
+    """`data` is (writes, buffers, segments, peaks), and `start` a time in UTC."""
+    fields = ["label", "mass", "lower integration limit", "upper integration limit"]
+    masses, labels = np.asarray(masses), labels or [f"m{mass}" for mass in masses]
+    table = np.rec.fromarrays(
+        [labels, masses, masses - widths, masses + widths], names=fields, formats="S64,f4,f4,f4"
+    )
+    with h5py.File(path, "w") as file:
+        file.attrs.update({"IonMode": np.bytes_(mode), "TofDAQ Version": [1.99]})
+        file["PeakData/PeakData"], file["PeakData/PeakTable"] = data, table
+        file["TPS2/TwData"] = np.ones((40, 30))
+        if seconds is not None:
+            file["TimingData/BufTimes"] = seconds
+        if start is not None:
+            since_1601 = np.datetime64(start, "us") - np.datetime64("1601-01-01", "us")
+            file["TimingData"].attrs["AcquisitionTimeZero"] = [10 * since_1601.astype(np.int64)]
+    return path
+
+
+def itx_text(waves, *commands):
+    lines = ["IGOR"]
+    for name, values in waves.items():
+        values = np.asarray(values)
+        is_text, show = values.dtype.kind == "U", lambda value: repr(value).replace("'", '"')
+        flags = (
+            "/T" if is_text else "/D" + (f"/N=({len(values)},{values.shape[1]})" if values.ndim == 2 else "")
+        )
+        rows = ["\t" + "\t".join(map(show, row)) for row in values.reshape(len(values), -1).tolist()]
+        lines += [f"WAVES{flags}\t{name}", "BEGIN", *rows, "END"]
+    return "\n".join([*lines, *(f"X {command}" for command in commands), ""])
+
+
+def ibw_bytes(name, values, scales=(), order="<", labels=()):
+    """A wave of version 5, or 7 if its name is long. A scale is (start, step, unit)."""
+    values, head, tail = np.asarray(values), bytearray(384), b""
+    if labels:
+        tail = b"".join(label.encode().ljust(32, b"\0") for label in ["", *labels])
+        struct.pack_into(f"{order}i", head, 40, len(tail))
+    if values.dtype.kind == "U":
+        code, data = 0, "".join(values).encode()
+        tail += np.cumsum([len(cell.encode()) for cell in values]).astype(f"{order}i4").tobytes()
+        struct.pack_into(f"{order}i", head, 52, 4 * len(values))
+    else:
+        code = {"f4": 2, "f8": 4, "c16": 5, "i2": 0x10, "i4": 0x20, "u2": 0x50}[values.dtype.str[1:]]
+        data = values.astype(values.dtype.newbyteorder(order)).tobytes("F")
+    version = 5
+    if len(name) > 31:
+        struct.pack_into(f"{order}i", head, 56, len(name))
+        version, tail, name = 7, tail + name.encode(), ":wave name too long:"
+    struct.pack_into(f"{order}h2xi", head, 0, version, 320 + len(data))
+    struct.pack_into(f"{order}ih10x32s", head, 76, values.size, code, name.encode())
+    struct.pack_into(f"{order}{values.ndim}i", head, 132, *values.shape)
+    for i, (start, step, unit) in enumerate([*scales, *[(0, 1, "")] * 4][:4]):
+        struct.pack_into(f"{order}d", head, 148 + 8 * i, step)
+        struct.pack_into(f"{order}d", head, 180 + 8 * i, start)
+        struct.pack_into("4s", head, 216 + 4 * i, unit.encode())
+    struct.pack_into(f"{order}H", head, 2, -int(np.frombuffer(head, f"{order}u2").sum()) % 2**16)
+    return bytes(head) + data + tail
+
+
+def pxp_bytes(waves, order="<"):
+    """A dict among the waves is a data folder."""
+
+    def record(kind, data):
+        return struct.pack(f"{order}Hhi", kind, 0, len(data)) + data
+
+    return b"".join(
+        record(9, name.encode().ljust(32, b"\0")) + pxp_bytes(value, order) + record(10, b"")
+        if isinstance(value, dict)
+        else record(3, ibw_bytes(name, value, order=order))
+        for name, value in waves.items()
+    )
+
+
+def notes_of(path, **options):
+    return " | ".join(open_dataset(path, ReadOptions(**options)).notes)
 
 
 def mzml_text(spectra, run=""):

@@ -11,10 +11,12 @@ import numpy as np
 
 from fasc_gpu.io.chunks import Chunk, ReadOptions, Refusal
 from fasc_gpu.io.column_names import parse_mz
-from fasc_gpu.io.readers.matrices.choosing import choose_matrix, read_variables
+from fasc_gpu.io.readers import tofdaq
+from fasc_gpu.io.readers.matrices.choosing import choose_matrix, note_unused, read_variables
 from fasc_gpu.io.readers.matrices.chunking import to_chunks
+from fasc_gpu.io.readers.matrices.damage import decoding
 from fasc_gpu.io.readers.matrices.datasets import attribute, compressed, dense, is_dataset, require, walk
-from fasc_gpu.io.readers.matrices.variables import Variable, decoding, is_mz_name, rows_per_chunk
+from fasc_gpu.io.readers.matrices.variables import Variable, is_mz_name, rows_per_chunk, unreadable
 from fasc_gpu.runtime.arrays import Array
 
 
@@ -23,6 +25,9 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
 
     with decoding(path, "HDF5"), h5py.File(path, "r") as file:
         nodes = walk(file)
+        if tofdaq.applies(file, nodes, options):
+            yield from tofdaq.read_open(path, file, nodes, options, notes)
+            return
         variables = _variables(path, nodes)
         if attribute(file, "encoding-type") == "anndata" or {"X", "obs", "var"} <= nodes.keys():
             yield from _read_anndata(path, nodes, variables, options, notes)
@@ -39,10 +44,12 @@ def _variables(path: str | Path, nodes: dict[str, Any]) -> list[Variable]:
     variables, inside_sparse = [], set()
     for name, node in nodes.items():
         if is_dataset(node):
-            if name not in inside_sparse and (
-                node.dtype.kind in "biuf" or h5py.check_string_dtype(node.dtype)
-            ):
+            if name in inside_sparse:
+                continue
+            if node.dtype.kind in "biuf" or h5py.check_string_dtype(node.dtype):
                 variables.append(dense(name, node))
+            else:
+                variables.append(unreadable(name, node.shape, _describe(node.dtype)))
         elif f"{name}/indptr" in nodes:
             parts = [f"{name}/{part}" for part in ("data", "indices", "indptr")]
             inside_sparse |= {*parts, f"{name}/shape"}
@@ -55,6 +62,12 @@ def _variables(path: str | Path, nodes: dict[str, Any]) -> list[Variable]:
             by_column = "csc" in stated if stated else len(indptr) != n_rows + 1
             variables.append(compressed(name, (n_rows, n_columns), by_column, data, indices, indptr))
     return variables
+
+
+def _describe(dtype: Any) -> str:
+    if dtype.names:
+        return f"a table with the fields {', '.join(dtype.names):.100}"
+    return "complex numbers" if dtype.kind == "c" else "neither numbers nor text"
 
 
 def _read_anndata(
@@ -74,8 +87,10 @@ def _read_anndata(
     if matrix.folder in ("obsm", "obsp"):  # These have their own columns, which var does not describe.
         var = {}
     mz, names = _axis(var) if options.mz is None else (None, None)
-    blocks = matrix.blocks(transpose, rows_per_chunk(n_columns))
-    yield from to_chunks(path, matrix.name, blocks, (n_rows, n_columns), mz, obs, options, names)
+    annotations = {v.name for v in variables if v.name.startswith(("obs/", "var/"))}
+    note_unused(variables, {matrix.name, *annotations}, notes)
+    blocks = matrix.blocks(path, transpose, rows_per_chunk(n_columns))
+    yield from to_chunks(path, matrix.name, blocks, (n_rows, n_columns), mz, obs, options, notes, names)
 
 
 def _frame(path: str | Path, nodes: dict[str, Any], name: str) -> dict[str, Any]:

@@ -15,12 +15,13 @@ from fasc_gpu.io.readers import fates
 from fasc_gpu.io.readers.matrices.choosing import (
     find_axis,
     gather_metadata,
-    orientation_error,
+    note_left_out,
     read_variables,
     vectors_beside,
 )
 from fasc_gpu.io.readers.matrices.chunking import to_chunks
 from fasc_gpu.io.readers.matrices.matfile import open_variables
+from fasc_gpu.io.readers.matrices.orientation import allowed_widths, in_columns_by_lengths, orientation_error
 from fasc_gpu.io.readers.matrices.variables import Variable, listing, rows_per_chunk
 
 _MOST_CHANNELS = 1000  # a pair that is taller than this, and than it is wide, may have been transposed
@@ -75,9 +76,12 @@ def _read_pair(
         + (" and m/z counted from 1" if axis is None and options.mz is None else "")
     )
     step = rows_per_chunk(len(mz))
-    blocks = map(_side_by_side, positive.blocks(transpose, step), negative.blocks(transpose, step))
+    blocks = map(
+        _side_by_side, positive.blocks(path, transpose, step), negative.blocks(path, transpose, step)
+    )
     metadata = gather_metadata(beside, n_rows, options, notes)
-    yield from to_chunks(path, name, blocks, (n_rows, len(mz)), mz, metadata, options)
+    note_left_out(variables, [positive, negative], n_rows, options, notes)
+    yield from to_chunks(path, name, blocks, (n_rows, len(mz)), mz, metadata, options, notes)
 
 
 def _pair_in_columns(
@@ -88,7 +92,11 @@ def _pair_in_columns(
     if positive.shape != negative.shape:
         return positive.shape[1] == negative.shape[1]
     height, width = positive.shape
-    # FATES puts particles in columns. Ask if anything in the file speaks against that.
+    widths = {n // 2 for n in allowed_widths(None, options) if n % 2 == 0}
+    axes = {v.length for v in beside if v.is_axis}
+    if (in_columns := in_columns_by_lengths(positive, widths or axes, beside)) is not None:
+        return in_columns
+    # FATES puts particles in columns. Ask if any other vector speaks against that.
     against = any(v.length == (width if v.is_axis else height) for v in beside) and height != width
     if against or height > max(width, _MOST_CHANNELS):
         raise orientation_error(path, positive)

@@ -15,9 +15,18 @@ from numpy.lib import format as npy
 
 from fasc_gpu.io.archive import is_saved_result
 from fasc_gpu.io.chunks import Chunk, ReadOptions, spool_of
-from fasc_gpu.io.readers.matrices.choosing import find_axis, gather_metadata, particles_in_columns
+from fasc_gpu.io.readers.matrices.choosing import find_axis, gather_metadata, note_left_out
 from fasc_gpu.io.readers.matrices.chunking import as_table, check_shape, to_chunks
-from fasc_gpu.io.readers.matrices.variables import Variable, decoding, rows_per_chunk
+from fasc_gpu.io.readers.matrices.damage import decoding
+from fasc_gpu.io.readers.matrices.orientation import particles_in_columns
+from fasc_gpu.io.readers.matrices.traps import fill_value_in, note_fill_value, note_rising_columns
+from fasc_gpu.io.readers.matrices.variables import (
+    Variable,
+    check_sparse_height,
+    holds_ids,
+    rows_per_chunk,
+    unreadable,
+)
 from fasc_gpu.runtime.arrays import Array, Rows, csr_slice, spans
 from fasc_gpu.runtime.spool import Spool
 from fasc_gpu.sources.arrays import from_array
@@ -71,13 +80,18 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
     matrix = Variable(options.variable or "the matrix", array.shape, True, lambda: array)
 
     with decoding(path, "a NumPy file"):
-        beside = [] if isinstance(array, np.memmap) else _vectors(path, hasattr(array, "tocsr"), spool)
+        others = [] if isinstance(array, np.memmap) else _others(path, array, options.variable, spool)
+        beside = [v for v in others if v.length or v.is_id_table]
         axis = find_axis(path, beside, matrix.shape, options)
         transpose = particles_in_columns(path, matrix, axis, beside, options, notes, rows_by_custom=True)
         n_rows, n_columns = matrix.shape[::-1] if transpose else matrix.shape
         metadata = gather_metadata(beside, n_rows, options, notes)
+        note_left_out(others, [matrix], n_rows, options, notes)
 
-    rows, is_sparse = array.T if transpose else array, hasattr(array, "tocsr")
+    is_sparse = hasattr(array, "tocsr")
+    if is_sparse:
+        check_sparse_height(path, n_rows, array.data.size)
+    rows = array.T if transpose else array
     rows = to_csr(rows, spool) if is_sparse else rows
     step = max(1, n_rows)
     if options.metadata_columns or options.empty_cells:
@@ -85,6 +99,12 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
     elif isinstance(array, np.memmap) or (rows.data if is_sparse else rows).nbytes >= LARGE_BYTES:
         # Its values are checked when they are used, which saves a pass.
         check_shape(path, matrix.name, (n_rows, n_columns), axis)
+        n_first = min(n_rows, rows_per_chunk(n_columns))
+        first = csr_slice(rows, 0, n_first) if is_sparse else rows[:n_first]
+        if (fill := fill_value_in(first)) is not None:
+            note_fill_value(matrix.name, fill, notes)
+        if axis is None and options.mz is None:
+            note_rising_columns(matrix.name, first, [], notes)
         source = (
             NpySource(str(path), transpose) if isinstance(array, np.memmap) else from_array(rows, str(path))
         )
@@ -94,7 +114,7 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
     blocks = (
         csr_slice(rows, span.start, span.stop) if is_sparse else rows[span] for span in spans(n_rows, step)
     )
-    yield from to_chunks(path, matrix.name, blocks, (n_rows, n_columns), axis, metadata, options)
+    yield from to_chunks(path, matrix.name, blocks, (n_rows, n_columns), axis, metadata, options, notes)
 
 
 def read_array(path: str | os.PathLike[str], variable: str | None = None, spool: Spool | None = None) -> Any:
@@ -138,6 +158,10 @@ def _decoding() -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:  # Between them they raise a dozen unrelated types.
+        if isinstance(error, NotImplementedError) or "encrypted" in str(error):
+            raise ValueError(
+                f"this kind of zip cannot be read; write it with numpy.savez ({error})"
+            ) from error
         raise ValueError(f"the file is damaged or truncated ({str(error) or 'it ends early'})") from error
 
 
@@ -230,6 +254,7 @@ def _choose(headers: dict[str, _Header], variable: str | None) -> str:
         _require_matrix(headers[variable], repr(variable))
         return variable
     candidates = [key for key, header in headers.items() if header.is_matrix]
+    candidates = [key for key in candidates if not holds_ids(key, headers[key].shape)] or candidates
     if len(candidates) > 1:
         raise ValueError(
             f'the spectra could be any of {listing(candidates)}; choose one with variable="name"'
@@ -242,7 +267,9 @@ def _choose(headers: dict[str, _Header], variable: str | None) -> str:
     return candidates[0]
 
 
-def _vectors(path: str | Path, is_sparse: bool, spool: Spool | None) -> list[Variable]:
+def _others(path: str | Path, matrix: Any, variable: str | None, spool: Spool | None) -> list[Variable]:
+    """The arrays of a .npz file besides the spectra."""
+
     def load(name: str) -> Any:
         with zipfile.ZipFile(path) as archive:
             values = read_member(archive, name, spool)
@@ -251,8 +278,14 @@ def _vectors(path: str | Path, is_sparse: bool, spool: Spool | None) -> list[Var
     if not zipfile.is_zipfile(path):
         return []
     with zipfile.ZipFile(path) as archive:
-        return [
-            Variable(name, shape, dtype.kind in "iuf", partial(load, name))
-            for name, (shape, _, dtype) in _headers(archive).items()
-            if len(shape) == 1 and dtype.kind in "biufSUM" and not (is_sparse and name in _SPARSE_PARTS)
-        ]
+        headers = _headers(archive)
+    taken = _SPARSE_PARTS | {"_is_array"} if hasattr(matrix, "tocsr") else {_choose(headers, variable)}
+    others = []
+    for name, (shape, _, dtype) in headers.items():
+        if name in taken:
+            continue
+        if dtype.kind in "biufSUM" and (len(shape) == 1 or (len(shape) == 2 and holds_ids(name, shape))):
+            others.append(Variable(name, shape, dtype.kind in "iuf", partial(load, name)))
+        else:
+            others.append(unreadable(name, shape, f"of type {dtype}"))
+    return others

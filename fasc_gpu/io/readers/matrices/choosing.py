@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,11 @@ import numpy as np
 
 from fasc_gpu.io.chunks import Chunk, ReadOptions, Refusal
 from fasc_gpu.io.readers.matrices.chunking import to_chunks
-from fasc_gpu.io.readers.matrices.variables import Variable, from_datenum, listing, rows_per_chunk
+from fasc_gpu.io.readers.matrices.orientation import particles_in_columns
+from fasc_gpu.io.readers.matrices.variables import NotReal, Variable, from_datenum, listing, rows_per_chunk
 from fasc_gpu.runtime.arrays import Array
 
-USUAL_WIDTHS = (600, 601)  # m/z 1 to 300 in both polarities, with or without a zero column
 _CLEAR_LEAD = 4  # how many times larger than any other a matrix must be to be taken unasked
-_PER_PARTICLE = re.compile(r"time|date|diam|^size|^d(a|va|p)(_|$)|(^|_|part|particle)ids?$|^labels?$", re.I)
 _TIME = re.compile(r"(part|particle)?_?(times?|dates?|datenums?|date_?times?|time_?stamps?)", re.I)
 
 
@@ -30,8 +29,9 @@ def read_variables(
     transpose = particles_in_columns(path, matrix, axis, beside, options, notes)
     n_rows, n_columns = matrix.shape[::-1] if transpose else matrix.shape
     metadata = gather_metadata(beside, n_rows, options, notes)
-    blocks = matrix.blocks(transpose, rows_per_chunk(n_columns))
-    yield from to_chunks(path, matrix.name, blocks, (n_rows, n_columns), axis, metadata, options)
+    note_left_out(variables, [matrix], n_rows, options, notes)
+    blocks = matrix.blocks(path, transpose, rows_per_chunk(n_columns))
+    yield from to_chunks(path, matrix.name, blocks, (n_rows, n_columns), axis, metadata, options, notes)
 
 
 def choose_matrix(
@@ -44,13 +44,19 @@ def choose_matrix(
         if not named:
             raise Refusal(f"{path}: there is no variable {wanted!r}; it holds {listing(variables)}")
         if not named[0].is_matrix:
-            raise Refusal(f"{path}: {listing(named)} is not a 2-D matrix of real numbers")
+            raise Refusal(f"{path}: {listing(named)} is not a 2-D matrix of real numbers{_way_out(named)}")
         return named[0]
 
-    matrices = [v for v in variables if v.is_matrix and not v.is_axis]
+    matrices = [
+        v for v in variables if v.is_matrix and not v.is_axis and v.leaf != "TwData"
+    ]  # Tofwerk's logs
+    matrices = [v for v in matrices if not v.is_id_table] or matrices
     matrices = [v for v in matrices if min(v.shape) > 1] or [v for v in matrices if max(v.shape) > 1]
     if not matrices:
-        raise Refusal(f"{path}: no spectra: no 2-D matrix of real numbers; it holds {listing(variables)}")
+        raise Refusal(
+            f"{path}: no spectra: no 2-D matrix of real numbers; "
+            f"it holds {listing(variables)}{_way_out(variables)}"
+        )
     largest = max(matrices, key=lambda v: math.prod(v.shape))
     rivals = [v for v in matrices if math.prod(v.shape) * _CLEAR_LEAD >= math.prod(largest.shape)]
     if len(rivals) > 1:
@@ -63,8 +69,17 @@ def choose_matrix(
     return largest
 
 
+def _way_out(variables: Sequence[Variable]) -> str:
+    if any(v.unreadable or (v.numeric and len(v.shape) > 2) for v in variables):
+        return "; save the spectra as one real matrix, with a row for each particle"
+    return ""
+
+
 def vectors_beside(matrix: Variable, variables: Sequence[Variable]) -> list[Variable]:
-    return [v for v in variables if v.length and v.folder == matrix.folder and v is not matrix]
+    """The vectors and the tables of IDs in the matrix's own group."""
+    return [
+        v for v in variables if (v.length or v.is_id_table) and v.folder == matrix.folder and v is not matrix
+    ]
 
 
 def find_axis(
@@ -84,66 +99,54 @@ def find_axis(
     return fitting[0].vector().astype(np.float64)
 
 
-def particles_in_columns(
-    path: str | Path,
-    matrix: Variable,
-    axis: Array | None,
-    beside: Sequence[Variable],
-    options: ReadOptions,
-    notes: list[str],
-    *,
-    rows_by_custom: bool = False,
-) -> bool:
-    if options.orientation is not None:
-        return options.orientation == "columns"
-    n_rows, n_columns = matrix.shape
-    if 0 in matrix.shape:
-        return False
-
-    widths = _widths(axis, options)
-    counts = {v.length for v in beside if _PER_PARTICLE.search(v.leaf)}
-    for rows_fit, columns_fit in (
-        (n_columns in widths, n_rows in widths),
-        (n_rows in counts, n_columns in counts),
-    ):
-        if rows_fit != columns_fit:
-            if columns_fit:
-                notes.append("particles are in columns, going by the length of the m/z axis or the metadata")
-            return columns_fit
-
-    if rows_by_custom:
-        unsure = n_rows in USUAL_WIDTHS and n_columns > max(USUAL_WIDTHS)
-    else:
-        unsure = n_rows in USUAL_WIDTHS or (n_columns >= n_rows and n_columns not in USUAL_WIDTHS)
-    if unsure:
-        raise orientation_error(path, matrix)
-    if not rows_by_custom:
-        notes.append('particles are taken to be in rows; if they are not, give orientation="columns"')
-    return False
-
-
-def orientation_error(path: str | Path, matrix: Variable) -> Refusal:
-    n_rows, n_columns = matrix.shape
-    return Refusal(
-        f"{path}: {matrix.name!r} is {n_rows:,} x {n_columns:,}, and particles could be its rows or its "
-        f'columns; give orientation="rows" for {n_rows:,} particles '
-        f'or orientation="columns" for {n_columns:,}'
+def _is_metadata(variable: Variable, n_rows: int) -> bool:
+    return (
+        n_rows in variable.shape
+        if variable.is_id_table
+        else variable.length == n_rows and not variable.is_axis
     )
 
 
-def _widths(axis: Array | None, options: ReadOptions) -> set[int]:
-    """The numbers of columns that the m/z axis allows."""
-    mz = axis if options.mz is None else options.mz
-    if mz is None or isinstance(mz, str):
-        return set()
-    return {len(mz), len(mz) + len(options.metadata_columns or ())}
+def note_left_out(
+    variables: Sequence[Variable],
+    matrices: Sequence[Variable],
+    n_rows: int,
+    options: ReadOptions,
+    notes: list[str],
+) -> None:
+    """Name what is none of the spectra, their axis and their metadata."""
+    beside, shape = vectors_beside(matrices[0], variables), matrices[0].shape
+    widths = {n - spare for n in shape for spare in (0, len(options.metadata_columns or ()))}
+    axes = [v for v in beside if v.is_axis and v.length in widths and options.mz is None]
+    note_unused(
+        variables,
+        {v.name for v in (*matrices, *axes, *(v for v in beside if _is_metadata(v, n_rows)))},
+        notes,
+    )
+
+
+def note_unused(variables: Sequence[Variable], used: Collection[str], notes: list[str]) -> None:
+    if unused := [v for v in variables if v.name not in used]:
+        notes.append(f"left out: {listing(unused)}")
 
 
 def gather_metadata(
     beside: Sequence[Variable], n_rows: int, options: ReadOptions, notes: list[str]
 ) -> dict[str, Any]:
     """Return the vectors that have an entry for each particle, by name."""
-    columns = {v.leaf: v.vector() for v in beside if v.length == n_rows and not v.is_axis}
+    columns = {}
+    for v in beside:
+        if not _is_metadata(v, n_rows):
+            continue
+        try:
+            if v.length:
+                columns[v.leaf] = v.vector()
+                continue
+            table = v.vector().reshape(v.shape)
+            for i, values in enumerate(table.T if len(table) == n_rows else table, 1):
+                columns.setdefault(f"{v.leaf}_{i}", values)
+        except NotReal:
+            notes.append(f"left out: {v.name!r}, which holds complex numbers")
     times = [name for name in columns if _TIME.fullmatch(name)]
     for name in times:
         if columns[name].dtype == np.float64:

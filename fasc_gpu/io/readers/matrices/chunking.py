@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu.io.chunks import Chunk, ReadOptions, Refusal
+from fasc_gpu.io.readers.matrices.traps import (
+    fill_value_in,
+    note_fill_value,
+    note_rising_columns,
+    warn_of_times,
+)
 from fasc_gpu.runtime.arrays import Array
 
 
@@ -22,6 +27,7 @@ def to_chunks(
     mz: Array | None,
     metadata: Mapping[str, Any],
     options: ReadOptions,
+    notes: list[str],
     names: Sequence[str] | None = None,
 ) -> Iterator[Chunk]:
     """Yield a chunk for each block of rows. `shape` is that of all the blocks together."""
@@ -33,36 +39,23 @@ def to_chunks(
         names = [names[column] for column in kept.tolist()]
     check_shape(path, name, (shape[0], len(kept)), mz)
 
-    table, start = as_table(metadata), 0
+    table, start, fill = as_table(metadata), 0, None
     for block in blocks:
         part = None if table is None else table.slice(start, block.shape[0])
-        if not start and mz is None and options.mz is None and options.metadata_columns is None:
-            _warn_of_times(f"{path}: {name!r}", block)
+        if not start and mz is None and options.mz is None:
+            note_rising_columns(name, block, aside, notes)
+            if options.metadata_columns is None:
+                warn_of_times(f"{path}: {name!r}", block)
         if aside:
             block = block.tocsr() if hasattr(block, "tocsr") else block
             taken = block[:, aside].toarray() if hasattr(block, "toarray") else block[:, aside]
             columns = {} if part is None else dict(zip(part.column_names, part.columns, strict=True))
             part = as_table(columns | {f"column_{n}": taken[:, i] for i, n in enumerate(aside)})
             block = block[:, kept]
-        yield Chunk(_finite(f"{path}: {name!r}", block, start, kept, mz, options), mz, part, names)
+        if fill is None and (fill := fill_value_in(block)) is not None:
+            note_fill_value(name, fill, notes)
+        yield Chunk(finite(f"{path}: {name!r}", block, start, kept, mz, options), mz, part, names)
         start += block.shape[0]
-
-
-def _warn_of_times(where: str, block: Any) -> None:
-    """A column of times at a matrix's edge would outweigh every peak."""
-    from fasc_gpu.io.times import clock_of
-
-    if not isinstance(block, np.ndarray) or len(block) < 10:
-        return
-    for column in sorted({0, block.shape[1] - 1}):
-        values = np.asarray(block[:200, column], np.float64)
-        if np.isfinite(values).all() and 0 < np.ptp(values) < 0.01 * values[0] and clock_of(values):
-            warnings.warn(
-                f"{where}: column {column + 1:,} looks like times, but is clustered as a peak; list it and "
-                f"any other metadata, as in metadata_columns=[{column}] (counted from 0)",
-                UserWarning,
-                stacklevel=2,
-            )
 
 
 def check_shape(path: str | Path, name: str, shape: tuple[int, int], mz: Array | None) -> None:
@@ -104,9 +97,7 @@ def _metadata_numbers(
     return sorted(numbers)
 
 
-def _finite(
-    where: str, block: Any, start: int, columns: Array, mz: Array | None, options: ReadOptions
-) -> Any:
+def finite(where: str, block: Any, start: int, columns: Array, mz: Array | None, options: ReadOptions) -> Any:
     is_sparse = hasattr(block, "tocoo")
     values = block.data if is_sparse else block
     if values.dtype.kind != "f" or np.isfinite(values).all():

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from fasc_gpu.io.chunks import Refusal
-from fasc_gpu.io.readers.matrices.variables import Variable, slices
+from fasc_gpu.io.readers.matrices.variables import Variable
 from fasc_gpu.sources.sparse import assemble_sparse
+
+_MOST_UNSTORED_BYTES, _MOST_COMPRESSION = 2**28, 10_000  # gzip reaches about 1,000
 
 
 def walk(group: Any, prefix: str = "", seen: set[Any] | None = None) -> dict[str, Any]:
@@ -40,6 +43,37 @@ def is_dataset(node: Any) -> bool:
     return hasattr(node, "dtype")
 
 
+def check_readable(dataset: Any) -> None:
+    """Refuse a dataset that needs a missing filter, or that declares far more than the file stores."""
+    import h5py
+
+    if not hasattr(dataset, "id"):
+        return
+    where, properties = f"{dataset.file.filename}: {dataset.name[1:]!r}", dataset.id.get_create_plist()
+    for number, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(number) and not _reads(dataset):
+            raise Refusal(
+                f"{where} is compressed with HDF5 filter {number}, which is not installed; "
+                "import hdf5plugin first, or rewrite the file with h5repack -f GZIP=4"
+            )
+    declared, stored = math.prod(dataset.shape) * dataset.dtype.itemsize, dataset.id.get_storage_size()
+    if declared > max(_MOST_UNSTORED_BYTES, _MOST_COMPRESSION * stored):
+        raise Refusal(
+            f"{where} declares shape {dataset.shape}, but the file stores only {stored:,} bytes of it; "
+            f"past {_MOST_UNSTORED_BYTES // 2**20} MiB, "
+            f"the limit is {_MOST_COMPRESSION:,} times what is stored"
+        )
+
+
+def _reads(dataset: Any) -> bool:
+    """A filter can be optional, or be loaded only when it is first needed."""
+    try:
+        dataset[(slice(1),) * dataset.ndim]
+    except OSError:
+        return False
+    return True
+
+
 def attribute(node: Any, name: str) -> str:
     value = node.attrs.get(name, "")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
@@ -50,11 +84,13 @@ def dense(name: str, dataset: Any, *, flipped: bool = False) -> Variable:
     import h5py
 
     def load() -> Any:
+        check_readable(dataset)
         if h5py.check_string_dtype(dataset.dtype):
             return dataset.asstr("utf-8", "replace")[()]
         return dataset[()].T if flipped else dataset[()]
 
     def stream(transpose: bool, step: int) -> Iterator[Any]:
+        check_readable(dataset)
         across = transpose != flipped
         for start in range(0, dataset.shape[across], step):
             yield dataset[:, start : start + step].T if across else dataset[start : start + step]
@@ -70,6 +106,8 @@ def compressed(
     n_major, n_minor = shape[::-1] if by_column else shape
 
     def stored(step: int) -> Iterator[Any]:
+        for part in (data, indices, indptr):
+            check_readable(part)
         offsets = np.asarray(indptr[()]).ravel().astype(np.int64)
         if len(offsets) != n_major + 1 or offsets[0] != 0 or (np.diff(offsets) < 0).any():
             raise ValueError(f"the offsets of {name!r} do not fit its shape {shape}")
@@ -88,9 +126,9 @@ def compressed(
         whole = next(stored(n_major))
         return whole.T if by_column else whole
 
-    def stream(transpose: bool, step: int) -> Iterator[Any]:
+    def stream(transpose: bool, step: int) -> Iterator[Any] | None:
         # Stored the other way round, every block needs all of it. It stays sparse.
-        return stored(step) if transpose == by_column else slices(load(), transpose, step)
+        return stored(step) if transpose == by_column else None
 
     return Variable(name, shape, data.dtype.kind in "biuf", load, stream)
 

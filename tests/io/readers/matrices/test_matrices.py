@@ -83,7 +83,7 @@ def test_neg_and_pos_hold_particles_in_columns(mat):
     with pytest.raises(ValueError, match="same number of particles"):
         fasc_gpu.read(mat(Pos=X.T, Neg=np.ones((2, 4))))
     with pytest.raises(ValueError, match="orientation="):
-        fasc_gpu.read(mat(Pos=X, Neg=X, mz=abs(MZ)))
+        fasc_gpu.read(mat(Pos=X, Neg=X, gain=np.ones(5)))
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])

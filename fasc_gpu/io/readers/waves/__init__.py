@@ -1,0 +1,1 @@
+"""Igor's waves, from its text and binary files. `readers.igor` finds the spectra among them."""
