@@ -8,6 +8,7 @@ from fasc_gpu.analysis.plot_quality import (
     outlier_curve,
     outlier_reasons,
     similarities,
+    sweep,
 )
 from fasc_gpu.analysis.plot_rows import embedding, sizes, times
 from fasc_gpu.analysis.plot_spectra import atlas, census, spectrum
@@ -26,6 +27,7 @@ __all__ = [
     "similarities",
     "sizes",
     "spectrum",
+    "sweep",
     "times",
     "write_report",
 ]

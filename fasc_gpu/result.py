@@ -162,6 +162,9 @@ class Result:
     def __repr__(self) -> str:
         return summary.as_text(self)
 
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
 
 def file_in(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
     """The result file of a results folder. Any other path stays as it is."""

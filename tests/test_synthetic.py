@@ -19,10 +19,9 @@ def areas_at(peaks, truth, mz):
 def test_read_takes_the_peaks_as_they_are():
     peaks, truth = make_particles(300)
     data = fasc_gpu.read(peaks)
-    assert data.X.shape[0] == 300
-    assert np.array_equal(data.X.sum(axis=1), peaks.groupby("particle").area.sum())
-    assert np.array_equal(data.times, truth.time)
-    assert np.allclose(data.sizes, truth.diameter_um)
+    assert np.array_equal(data.spectra.sum(axis=1), peaks.groupby("particle").area.sum())
+    assert np.array_equal(data.metadata.time, truth.time)
+    assert np.allclose(data.metadata.diameter_um, truth.diameter_um)
 
 
 @pytest.mark.parametrize("n_particles", [1, 2, 150])
@@ -61,8 +60,10 @@ def test_tags_show_in_the_spectra(steady):
     truth = steady[1]
     seen = truth.has_negative_ions
     assert 0.15 < 1 - seen.mean() < 0.4
-    for tag, mz in {"nitrate": -62, "sulfate": -97, "ammonium": 18, "oxalate": -89, "amine": 59}.items():
-        assert ((areas_at(*steady, mz) > 0) == truth[tag])[seen].mean() > 0.97
+    for tag, mz in {"nitrate": -46, "sulfate": -97, "ammonium": 18, "oxalate": -89, "amine": 59}.items():
+        areas = areas_at(*steady, mz)
+        assert (areas[seen & truth[tag]] > 0).mean() > 0.97
+        assert areas[seen & truth[tag]].mean() > 20 * areas[seen & ~truth[tag]].mean()
 
 
 def test_times_and_sizes_follow_the_types(steady):

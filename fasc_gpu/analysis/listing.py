@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from html import escape
+
 import numpy as np
 
 from fasc_gpu.analysis import page, style
-from fasc_gpu.analysis.peaks import Peaks, axis_of, peaks_of, reach, top_peaks
+from fasc_gpu.analysis.peaks import Axis, Peaks, axis_of, peaks_of, reach, scaled_apart
 from fasc_gpu.analysis.tables import by_similarity
 from fasc_gpu.result import Result
 from fasc_gpu.runtime.arrays import Array
@@ -16,30 +18,25 @@ _WIDTH, _HEIGHT, _MOST_STEMS, _BAR = 240, 40, 60, 4  # pixels, but for the count
 
 def cluster_table(result: Result) -> str:
     axis, histograms = axis_of(result), by_similarity(result)
-    limits, lines = reach(result, axis, range(len(result.counts))[:MOST_LISTED]), []
+    limits, lines = reach(axis, result.centers[:MOST_LISTED], apart=scaled_apart(result)), []
     for cluster, count in enumerate(result.counts[:MOST_LISTED].tolist()):
-        peaks = (
-            f"<span>{axis.name(place)} {page.element('small', axis.ion(place))}</span>"
-            for place in top_peaks(result, axis, cluster)
-        )
+        peaks = peaks_of(result, axis, cluster)
         cells = (
-            str(cluster),
+            f"{cluster} {page.swatch(style.color(cluster))}",
             f"{count:,}",
             page.element("data", style.percent(count / len(result.labels))),
-            " ".join(peaks),
-            _spectrum(peaks_of(result, axis, cluster, _MOST_STEMS), limits),
+            peak_list(axis, peaks),
+            small_spectrum(peaks, limits),
             _histogram(histograms.counts[cluster]),
         )
-        lines.append("<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>\n")
+        lines.append(cells)
     unit = f"{'assumed ' * axis.assumed}m/z" if axis.is_mz else "columns"
     heads = (
         *("Cluster", "Rows", "Share", "Top peaks"),
         f"Centre, {unit} {max(limits[0], 0):.0f} to {min(limits[1], np.nanmax(np.abs(axis.places))):.0f}",
         f"Similarity, {histograms.edges[0]:.3g} to {histograms.edges[-1]:.3g}",
     )
-    head = "".join(page.element("th", text) for text in heads)
-    body = "".join(lines)
-    html = f"<div class=scroll><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+    html = page.table(heads, lines)
     caption = "Each cluster's centre, and a histogram of its rows' similarities to it. Scroll for more."
     html += page.element(
         "p", caption if len(lines) > 12 else caption.removesuffix(" Scroll for more."), "aside"
@@ -49,10 +46,19 @@ def cluster_table(result: Result) -> str:
     return html
 
 
-def _spectrum(peaks: Peaks, limits: tuple[float, float]) -> str:
-    xs = (np.abs(peaks.places) - limits[0]) / (limits[1] - limits[0]) * _WIDTH
+def peak_list(axis: Axis, peaks: Peaks, most: int = 6) -> str:
+    """HTML for the tallest peaks, each with its ion if it has one."""
+    return " ".join(
+        f"<span>{escape(axis.name(place))} {page.element('small', peaks.ions.get(place, ''))}</span>"
+        for place in peaks.top(most)
+    )
+
+
+def small_spectrum(peaks: Peaks, limits: tuple[float, float]) -> str:
+    """An inline SVG of any spectrum's `find_peaks`, over a range from `reach`."""
+    xs = (np.abs(peaks.places[:_MOST_STEMS]) - limits[0]) / (limits[1] - limits[0]) * _WIDTH
     middle = _HEIGHT // 2
-    stems = list(zip(xs.tolist(), (-middle * peaks.heights).tolist(), strict=True))
+    stems = list(zip(xs.tolist(), (-middle * peaks.heights[:_MOST_STEMS]).tolist(), strict=True))
     paths = {
         "base": f"M0 {middle}H{_WIDTH}",
         "up": "".join(f"M{x:.1f} {middle}v{y:.1f}" for x, y in stems if y < -0.2),

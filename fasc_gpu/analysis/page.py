@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,9 @@ if TYPE_CHECKING:
 
 # The browser enforces that the page runs nothing and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+WIDTH = 10  # inches
+_SETTINGS = {"font.size": 9, "axes.linewidth": 0.6, "svg.hashsalt": "fasc"}  # the salt makes files repeatable
 
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 960px;
@@ -32,7 +36,7 @@ dd { margin: 0 }
 .headline dd { font-size: 1.6em; font-weight: 600 }
 .scroll { max-height: 640px; overflow: auto }
 table { border-collapse: collapse; width: 100%; font-size: .85em; font-variant-numeric: tabular-nums }
-th { position: sticky; top: 0; background: #fff; box-shadow: 0 1px #999 }
+th { white-space: nowrap; position: sticky; top: 0; background: #fff; box-shadow: 0 1px #999 }
 th, td { padding: .2em .6em; text-align: left; overflow-wrap: normal }
 td { border-bottom: 1px solid #eee }
 tr > :nth-child(-n+3) { text-align: right }
@@ -40,6 +44,9 @@ td span { white-space: nowrap; margin-right: .5em }
 td small { color: #555 }
 td svg { display: block; fill: none }
 .up { stroke: #0072b2 } .down { stroke: #d55e00 } .base { stroke: #bbb; stroke-width: .5 }
+.swatch { display: inline-block; width: .8em; height: .8em }
+.notes { background: #f7f7f2; border-left: 3px solid #ddcc77; padding: .6em 1em; margin: 1em 0 }
+.notes ul { margin: .2em 0; padding-left: 1.2em; font-size: .93em }
 .bars { fill: #888 }
 @media print { nav { display: none } .scroll { max-height: none } }
 """
@@ -63,14 +70,35 @@ def document(title: str, opening: str, sections: Mapping[str, str]) -> bytes:
     ).encode(errors="backslashreplace")  # a file's name need not be valid Unicode
 
 
-def picture(figure: Figure, name: str, caption: str) -> str:
-    """An SVG image, which a reader can save from the page and use at any size."""
+def drawing() -> AbstractContextManager[None]:
+    """Within this, figures look the same whatever the user's Matplotlib settings."""
+    import matplotlib.style
+
+    return matplotlib.style.context(["default", _SETTINGS])
+
+
+def new_figure(height: float, width: float = WIDTH, **margins: float) -> Figure:
+    """Sizes and margins are in inches. Fixed margins draw twice as fast as a layout engine's."""
+    from matplotlib.figure import Figure
+
+    left, right, top, bottom = ({"left": 0.95, "right": 0.2, "top": 0.3, "bottom": 0.55} | margins).values()
+    figure = Figure((width, height))
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
+    return figure
+
+
+def as_svg(figure: Figure) -> bytes:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None})
+    return svg.getvalue()
+
+
+def picture(figure: Figure, name: str, caption: str) -> str:
+    """An SVG image, which a reader can save from the page and use at any size."""
     width, height = (round(96 * inches) for inches in figure.get_size_inches())
     return (
         f'<figure><img alt="{escape(name)}" width="{width}" height="{height}" '
-        f'src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
+        f'src="data:image/svg+xml;base64,{base64.b64encode(as_svg(figure)).decode()}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>\n"
     )
 
@@ -82,6 +110,22 @@ def element(tag: str, text: str, kind: str = "") -> str:
 def facts(pairs: Mapping[str, str], kind: str = "facts") -> str:
     items = "".join(element("dt", name) + element("dd", str(value)) for name, value in pairs.items())
     return f'<dl class="{kind}">{items}</dl>\n'
+
+
+def table(heads: Iterable[str], lines: Iterable[Iterable[str]]) -> str:
+    """`heads` are text, and the cells of `lines` are HTML."""
+    head = "".join(element("th", text) for text in heads)
+    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>\n" for cells in lines)
+    return f"<div class=scroll><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+
+
+def swatch(color: str) -> str:
+    return f'<i class=swatch style="background: {escape(color)}"></i>'
+
+
+def notice(title: str, texts: Iterable[str]) -> str:
+    """A box of notes, or nothing if there are none."""
+    return f"<div class=notes>{element('strong', title)}{items}</div>\n" if (items := bullets(texts)) else ""
 
 
 def bullets(texts: Iterable[str]) -> str:

@@ -1,42 +1,19 @@
-"""Where a centre's columns lie on the m/z axis, and what its peaks are called."""
+"""A spectrum's peaks as they are drawn: their places, heights and ions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from fasc_gpu.analysis.ions import name_ions
 from fasc_gpu.result import Result
 from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.sources.columns import Axis
+from fasc_gpu.summary import axis_of
 
-# The usual reading of a nominal mass in aerosol spectra. Others are possible: +27 is also C2H3, +56 CaO.
-IONS = {
-    12: "C", 18: "NH₄", 23: "Na", 27: "Al", 36: "C₃", 39: "K", 40: "Ca", 41: "K", 48: "C₄", 51: "V",
-    56: "Fe", 60: "C₅", 64: "Zn", 66: "Zn", 67: "VO", 206: "Pb", 207: "Pb", 208: "Pb",
-    -24: "C₂", -26: "CN", -35: "Cl", -36: "C₃", -37: "Cl", -42: "CNO", -46: "NO₂", -48: "C₄", -62: "NO₃",
-    -76: "SiO₃", -79: "PO₃", -97: "HSO₄",
-}  # fmt: skip
-
-
-class Axis(NamedTuple):
-    places: Array  # signed m/z of each column, or its number; NaN for a column in neither polarity
-    is_mz: bool
-    assumed: bool = False
-
-    @property
-    def label(self) -> str:
-        if self.assumed:
-            return "m/z (assumed: each polarity's columns are 1, 2, 3, …)"
-        return "m/z" if self.is_mz else "Column"
-
-    def name(self, place: float) -> str:
-        return f"{place:+g}".replace("-", "\N{MINUS SIGN}") if self.is_mz else str(int(place))
-
-    def ion(self, place: float) -> str:
-        """The likely marker ion, or nothing."""
-        formula = IONS.get(round(place)) if self.is_mz else None
-        return formula + ("⁺" if place > 0 else "⁻") if formula else ""
+__all__ = ["Axis", "Peaks", "axis_of", "find_peaks", "peaks_of", "reach", "reaches", "scaled_apart"]
 
 
 class Peaks(NamedTuple):
@@ -44,49 +21,60 @@ class Peaks(NamedTuple):
 
     places: Array
     heights: Array  # from -1 to 1; negative ions point down
+    ions: Mapping[float, str]  # formulas by place
+
+    def top(self, most: int = 5) -> list[float]:
+        """The places of the tallest, with the positive ions first."""
+        places = self.places[:most][np.abs(self.heights[:most]) >= 0.05]
+        return sorted(places.tolist(), key=lambda place: place < 0)
 
 
-def axis_of(result: Result) -> Axis:
-    layout = result._model.score.layout
-    if result.mz is not None:
-        return Axis(np.asarray(result.mz, np.float64), is_mz=True)
-    if layout.n_parts == 1:
-        return Axis(np.arange(layout.n_columns, dtype=np.float64), is_mz=False)
-    n_positive, n_negative = np.diff(layout.edges)
-    places = np.full(layout.n_columns, np.nan)
-    places[slice(None) if layout.order is None else layout.order] = np.concatenate(
-        [np.arange(1, n_positive + 1), -np.arange(1, n_negative + 1)]
-    )
-    return Axis(places, is_mz=True, assumed=True)
-
-
-def peaks_of(result: Result, axis: Axis, cluster: int, most: int) -> Peaks:
-    center = result.centers[cluster]
-    columns = np.flatnonzero((center > 0 if axis.is_mz else center != 0) & np.isfinite(axis.places))
-    places, heights = axis.places[columns], center[columns].astype(np.float64)
-    # A score that weighs the polarities equally has lost their ratio, so each gets its own scale.
-    apart = result._model.score.layout.n_parts == 2
+def find_peaks(axis: Axis, values: Array, *, apart: bool = True, ions: bool = True) -> Peaks:
+    """The peaks of any spectrum, (n_columns,). With `apart`, each polarity is scaled to its own tallest."""
+    columns = np.flatnonzero(((values if axis.is_mz else np.abs(values)) > 0) & np.isfinite(axis.places))
+    places, heights = axis.places[columns], values[columns].astype(np.float64)
     for side in (places >= 0, places < 0) if apart else (slice(None),):
         heights[side] /= np.abs(heights[side]).max(initial=0) or 1
     heights[places < 0] *= -1
-    order = np.argsort(-np.abs(heights), kind="stable")[:most]
-    return Peaks(places[order], heights[order])
+    order = np.argsort(-np.abs(heights), kind="stable")
+    return Peaks(places[order], heights[order], name_ions(axis.places, values) if ions and axis.is_mz else {})
 
 
-def top_peaks(result: Result, axis: Axis, cluster: int, most: int = 5) -> list[float]:
-    """The places of the tallest, with the positive ions first."""
-    places, heights = peaks_of(result, axis, cluster, most)
-    return sorted(places[np.abs(heights) >= 0.05].tolist(), key=lambda place: place < 0)
+def scaled_apart(result: Result) -> bool:
+    """A score that weighs the polarities equally has lost their ratio, so each gets its own scale."""
+    return result._model.score.layout.n_parts == 2
 
 
-def reach(result: Result, axis: Axis, clusters: Iterable[int]) -> tuple[float, float]:
-    """The range of unsigned places that holds these clusters' visible peaks, so that they share one axis."""
+def peaks_of(result: Result, axis: Axis, cluster: int, *, ions: bool = True) -> Peaks:
+    center, transform = result.centers[cluster], result.params["transform"]
+    peaks = find_peaks(axis, center, apart=scaled_apart(result), ions=ions and transform is None)
+    # Isotope ratios hold for areas. A square root can be undone after normalising, but a logarithm cannot.
+    if ions and axis.is_mz and transform == "sqrt":
+        return peaks._replace(ions=name_ions(axis.places, center**2))
+    return peaks
+
+
+def reach(axis: Axis, spectra: Iterable[Array], *, apart: bool = True) -> tuple[float, float]:
+    """The range of unsigned places that holds these spectra's visible peaks, so that they share one axis."""
     places = np.abs(axis.places)
     if axis.is_mz:
         visible = np.zeros(len(places), bool)
-        for cluster in clusters:
-            visible |= result.centers[cluster] > 0.03 * result.centers[cluster].max()
+        for values in spectra:
+            for side in (axis.places >= 0, axis.places < 0) if apart else (np.isfinite(places),):
+                visible |= side & (values > 0.03 * np.fmax.reduce(values[side], initial=0))
         places = places[visible] if visible.any() else places
     low, high = float(np.nanmin(places)), float(np.nanmax(places))
     margin = max(0.04 * (high - low), 1)
     return 0 if axis.is_mz and low < 0.2 * high else low - margin, high + margin
+
+
+def reaches(axis: Axis, spectra: Sequence[Array] | Array, *, apart: bool = True) -> list[tuple[float, float]]:
+    """A range for each panel. There are at most two, so that a few heavy spectra do not squeeze the rest."""
+    if not len(spectra):
+        return []
+    low, high = reach(axis, spectra, apart=apart)
+    ends = np.array([reach(axis, [values], apart=apart)[1] for values in spectra])
+    usual = ends[ends <= 0.65 * high]
+    if len(usual) < len(ends) / 3 or low > 0:
+        return [(low, high)] * len(ends)
+    return [(low, float(usual.max()) if end <= usual.max() else high) for end in ends]

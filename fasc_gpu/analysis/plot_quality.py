@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -97,6 +97,34 @@ def _curve(ax: Axes, result: Result, values: Array, color: str, label: str = "",
     style.whole_ticks(ax.xaxis)
 
 
+def sweep(table: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
+    """What `fasc_gpu.sweep` found at each threshold: shares of the rows, and the number of clusters on top.
+
+    A largest cluster that holds most of the clustered rows means that the threshold is too low.
+    """
+    if missing := [
+        name for name in ("tau", "coverage", "clusters", "outliers", "largest") if name not in table
+    ]:
+        raise ValueError(f"The table has no column {missing[0]!r}. Pass what fasc_gpu.sweep returned.")
+    order = np.argsort(np.asarray(table["tau"]), kind="stable")
+    taus, coverage, clusters, outliers, largest = (
+        np.asarray(table[name])[order] for name in ("tau", "coverage", "clusters", "outliers", "largest")
+    )
+    ax = style.start(ax, (6.4, 3.8))
+    ax.plot(taus, 100 * coverage, "o-", color=style.BLUE, ms=4, label="In any cluster", clip_on=False)
+    # The table has no count of rows, but a line with outliers gives it.
+    if outliers.any():
+        shares = 100 * largest * (1 - coverage[outliers.argmax()]) / outliers.max()
+        ax.plot(taus, shares, "s--", color=style.RED, ms=4, label="In the largest cluster", clip_on=False)
+    ax.set(xlabel=f"Threshold {style.INTRA}", ylabel="Share of all rows (%)", ylim=(0, 100))
+    ax.grid(axis="y", color="#EEEEEE")
+    ax.legend(frameon=False)
+    top, step = ax.secondary_xaxis("top"), -(-len(taus) // 15)
+    top.set_xticks(taus[::step], [f"{count:,}" for count in clusters[::step]])
+    top.set_xlabel("Clusters found")
+    return ax
+
+
 def similarities(result: Result, cluster: int | None = None, *, ax: Axes | None = None) -> Axes:
     """A histogram of one cluster's similarities to its centre.
 
@@ -120,7 +148,7 @@ def similarities(result: Result, cluster: int | None = None, *, ax: Axes | None 
         width = edges[1] - edges[0]
         if missed.any():
             heights = missed[-1] * width / (below[1] - below[0])
-            ax.stairs(heights, below, fill=True, color=style.OTHERS, label="Outliers")
+            ax.stairs(heights, below, fill=True, color=style.OUTLIERS, label="Outliers")
         # Rows with a missing polarity pile up at zero, and would flatten the rest on a linear scale.
         ax.set(ylabel=f"Rows per {width:.2g} of similarity", yscale="log", ylim=(0.3, 3 * ax.dataLim.y1))
         ax.yaxis.set_major_formatter("{x:,.0f}")
@@ -140,7 +168,7 @@ def outlier_reasons(result: Result, details: Details | None = None, *, ax: Axes 
     if not counts.any():
         return style.say_empty(ax, "No outliers")
     shown = [reason for reason, count in enumerate(counts) if count or reason >= NEAR]
-    bars = ax.barh([REASONS[reason] for reason in shown], counts[shown], 0.65, color=style.OTHERS)
+    bars = ax.barh([REASONS[reason] for reason in shown], counts[shown], 0.65, color=style.OUTLIERS)
     labels = [f"{count:,} ({style.percent(count / counts.sum())})" for count in counts[shown]]
     ax.bar_label(bars, labels, padding=3, fontsize=style.SMALL)
     ax.set(xlabel="Outliers", xlim=(0, 1.6 * counts.max()), ylim=(len(shown) - 0.4, -0.6))

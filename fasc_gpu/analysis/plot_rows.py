@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NUMBERED = 60
+_HATCHES = (None, "////", "....", "\\" * 4, "xxxx", "----", "||||", "oo")
 
 
 def times(details: Details, *, clusters: Iterable[int] | None = None, ax: Axes | None = None) -> Axes:
@@ -56,14 +57,18 @@ def sizes(details: Details, *, clusters: Iterable[int] | None = None, ax: Axes |
 def _stack(ax: Axes | None, table: Table, clusters: Iterable[int] | None) -> Axes:
     edges, counts = table
     chosen = style.choose(clusters, len(counts) - 1, len(style.COLORS))
-    layers = [(f"Cluster {c}", counts[c], color) for c, color in zip(chosen, cycle(style.COLORS))]
+    layers = [(f"Cluster {c}", counts[c], style.color(c)) for c in chosen]
     if clusters is None:
         layers.append(("Other clusters", counts[len(chosen) : -1].sum(axis=0), style.OTHERS))
         layers.append(("Outliers", counts[-1], style.OUTLIERS))
     ax, floor = style.start(ax, (8, 3.2)), np.zeros(len(edges) - 1)
+    hatches = cycle(_HATCHES)
     for name, layer, color in layers:
         if layer.any():
-            ax.stairs(floor + layer, edges, baseline=floor, fill=True, color=color, label=name, lw=0)
+            # The smaller clusters are grey in every figure, so a pattern tells the chosen ones apart.
+            hatch = next(hatches) if clusters is not None and color == style.OTHERS else None
+            look: dict[str, Any] = {"facecolor": color, "edgecolor": "white", "hatch": hatch, "lw": 0}
+            ax.stairs(floor + layer, edges, baseline=floor, fill=True, label=name, **look)
             floor = floor + layer
     ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.05 * floor.max(initial=1)))
     style.whole_ticks(ax.yaxis)
@@ -76,7 +81,7 @@ def embedding(embedded: Any, *, ax: Axes | None = None) -> Axes:
     """The points of `fasc_gpu.embed`, coloured by cluster, with the centres numbered where there is room."""
     ax, points, labels = style.start(ax, (7, 5.6)), np.asarray(embedded.points), np.asarray(embedded.labels)
     n_colored = len(style.COLORS)
-    layers = [("Outliers", labels < 0, "#CCCCCC"), ("Other clusters", labels >= n_colored, "#777777")]
+    layers = [("Outliers", labels < 0, style.OUTLIERS), ("Other clusters", labels >= n_colored, style.OTHERS)]
     layers += [(f"Cluster {c}", labels == c, style.COLORS[c]) for c in reversed(range(n_colored))]
     area = float(np.clip(20_000 / max(len(points), 1), 2, 20))
     for name, members, color in layers:
@@ -84,8 +89,8 @@ def embedding(embedded: Any, *, ax: Axes | None = None) -> Axes:
             x, y = points[members].T
             ax.scatter(x, y, s=area, color=color, lw=0, label=name, rasterized=True)
     ax.set(xticks=[], yticks=[], aspect="equal", adjustable="datalim")
-    ax.set_xlabel(f"{method_name(embedded)} 1", parse_math=False, usetex=False)
-    ax.set_ylabel(f"{method_name(embedded)} 2", parse_math=False, usetex=False)
+    ax.set_xlabel(f"{method_name(embedded)} 1", **style.LITERAL)
+    ax.set_ylabel(f"{method_name(embedded)} 2", **style.LITERAL)
     if len(points):
         _number_centers(ax, np.asarray(embedded.centers), float(np.ptp(points, axis=0).max()))
         _legend(ax, reverse=True, markerscale=(30 / area) ** 0.5)

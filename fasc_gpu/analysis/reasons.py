@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from fasc_gpu.analysis.style import counted
 from fasc_gpu.analysis.tables import SLICE
 from fasc_gpu.result import Result
 from fasc_gpu.runtime.arrays import Array, Rows, spans
 from fasc_gpu.sources.base import Source
 from fasc_gpu.sources.clean import read_clean
+from fasc_gpu.summary import axis_of
 
 # Each outlier gets the first that applies. Saved details hold counts in this order.
 REASONS = ("No peaks", "No positive ions", "No negative ions", "Near a cluster", "Far from every cluster")
@@ -31,6 +33,31 @@ def count_reasons(result: Result, source: Source | None = None) -> Array:
             reasons[~filled.any(axis=1)] = EMPTY
         counts += np.bincount(reasons, minlength=len(REASONS))
     return counts
+
+
+def budget_advice(result: Result) -> str | None:
+    """A sentence if the budget may have kept rows out of clusters."""
+    budget, n_outliers = result._last_budget, len(result.labels) - int(result.counts.sum())
+    # A late merge can leave a slot free that the run had no time to fill again.
+    most = result.history["clusters"][-2:].max(initial=len(result.counts))
+    if budget is None or most < budget or n_outliers < result.params["min_support"]:
+        return None
+    return (
+        f"The budget of {counted(budget, 'cluster')} is full, so rarer kinds of rows may be among the "
+        f"{counted(n_outliers, 'outlier')}. A larger max_clusters may take them in."
+    )
+
+
+def polarity_advice(result: Result) -> str | None:
+    """A sentence if two polarities were compared as one spectrum."""
+    axis = axis_of(result)
+    if result.params["similarity"] != "cosine" or not ((axis.places > 0).any() and (axis.places < 0).any()):
+        return None
+    opening = "If the columns hold both polarities," if axis.assumed else "There are both polarities, and"
+    return (
+        f"{opening} plain cosine lets the stronger one hide the other. "
+        'To weigh them equally, use similarity="dual-cosine" with missing_polarity="match".'
+    )
 
 
 def _filled_parts(rows: Rows, edges: Array) -> Array:

@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
-from fasc_gpu.analysis import page, plot_quality, plot_rows, plot_spectra
+from fasc_gpu.analysis import ions, page, plot_quality, plot_rows, plot_spectra
 from fasc_gpu.analysis.details import Details, versions
 from fasc_gpu.analysis.listing import cluster_table
-from fasc_gpu.analysis.peaks import axis_of
+from fasc_gpu.analysis.peaks import axis_of, scaled_apart
 from fasc_gpu.analysis.python_call import python_call
-from fasc_gpu.analysis.reasons import NO_NEGATIVE, NO_POSITIVE
+from fasc_gpu.analysis.reasons import EMPTY, NO_NEGATIVE, NO_POSITIVE, budget_advice, polarity_advice
 from fasc_gpu.analysis.style import counted, percent
 from fasc_gpu.analysis.tables import Table
 from fasc_gpu.io.atomic import atomic_write
 from fasc_gpu.result import Result
 from fasc_gpu.similarity.custom import describe
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_WIDTH = 10  # inches
-_IN_CENSUS, _IN_ATLAS, _IN_BLENDING, _MOST_TEXTS = 20, 12, 50, 200
-_SETTINGS = {"font.size": 9, "axes.linewidth": 0.6, "svg.hashsalt": "fasc"}  # the salt makes files repeatable
+_IN_CENSUS, _IN_ATLAS, _IN_BLENDING, _NOTES_AT_TOP, _MOST_TEXTS = 20, 12, 50, 8, 200
 _ENDINGS = {
     "fixed-point": "reached a fixed point",
     "limit-cycle": "entered a limit cycle",
@@ -35,16 +29,14 @@ _ENDINGS = {
 
 def write_report(path: str | os.PathLike[str], result: Result, details: Details | None = None) -> None:
     """Write the report. `details`, from `collect`, adds what only the data and its metadata can tell."""
-    import matplotlib.style
-
     if details is not None:
         details.check(result)
-    with atomic_write(path) as file, matplotlib.style.context(["default", _SETTINGS]):
+    with atomic_write(path) as file, page.drawing():
         sections = {
             "Census": _census(result),
             "Spectra": _atlas(result),
             "All clusters": cluster_table(result) if len(result.counts) else "",
-            "Time and size": _time_and_size(result, details) if details else "",
+            "Time and size": _time_and_size(result, details),
             "Embedding": _embedding(details) if details else "",
             "Separation": _blending(result),
             "Outliers": _outliers(result, details),
@@ -53,16 +45,6 @@ def write_report(path: str | os.PathLike[str], result: Result, details: Details 
         }
         shown = {name: html for name, html in sections.items() if html}
         file.write(page.document("FASC clustering report", _opening(result, details), shown))
-
-
-def _figure(height: float, width: float = _WIDTH, **margins: float) -> Figure:
-    """Margins are in inches. Fixed ones draw twice as fast as a layout engine's."""
-    from matplotlib.figure import Figure
-
-    left, right, top, bottom = ({"left": 0.95, "right": 0.2, "top": 0.3, "bottom": 0.55} | margins).values()
-    figure = Figure((width, height))
-    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
-    return figure
 
 
 def _largest(result: Result, most: int) -> str:
@@ -94,13 +76,38 @@ def _opening(result: Result, details: Details | None) -> str:
     )
     if not len(result.counts):
         summary += " It found no clusters: try a lower tau_intra or min_support."
-    return page.element("div", names, "aside") + page.facts(headline, "headline") + page.element("p", summary)
+    html = page.element("div", names, "aside") + page.facts(headline, "headline") + page.element("p", summary)
+    notes = list(details.notes if details else ())
+    if (rest := len(notes) - _NOTES_AT_TOP) > 0:
+        notes[_NOTES_AT_TOP:] = [f"and {rest:,} more, under Reproducing the run"]
+    return (
+        html
+        + page.notice("What was left out", _left_out(result, details))
+        + page.notice("Notes on the input", notes)
+    )
+
+
+def _left_out(result: Result, details: Details | None) -> list[str]:
+    n_rows, lines = len(result.labels), []
+    if n_outliers := n_rows - int(result.counts.sum()):
+        lines.append(
+            f"{counted(n_outliers, 'row')} ({percent(n_outliers / n_rows)}) joined no cluster. "
+            "Such rows are called outliers."
+        )
+    if details is not None and (empty := int(details.reasons[EMPTY])):
+        lines.append(f"There are no peaks in {counted(empty, 'outlier')}.")
+    if details is not None and (lacking := int(details.reasons[[NO_POSITIVE, NO_NEGATIVE]].sum())):
+        lines.append(
+            f"One polarity is missing from {counted(lacking, 'outlier')}. "
+            'missing_polarity="match" lets such rows form clusters of their own.'
+        )
+    return lines + [advice for advice in (budget_advice(result), polarity_advice(result)) if advice]
 
 
 def _census(result: Result) -> str:
     if not len(result.counts):
         return ""
-    figure = _figure(0.85 + 0.21 * (min(len(result.counts), _IN_CENSUS) + 2), right=2.2)
+    figure = page.new_figure(0.85 + 0.21 * (min(len(result.counts), _IN_CENSUS) + 2), right=2.2)
     plot_spectra.census(result, clusters=range(len(result.counts))[:_IN_CENSUS], ax=figure.add_subplot())
     return page.picture(figure, "Census", f"Shares and top peaks of {_largest(result, _IN_CENSUS)}.")
 
@@ -108,18 +115,23 @@ def _census(result: Result) -> str:
 def _atlas(result: Result) -> str:
     if not (down := -(-min(len(result.counts), _IN_ATLAS) // 2)):
         return ""
-    figure = _figure(2.3 * down + 0.25, left=0.6)
+    figure = page.new_figure(2.3 * down + 0.25, left=0.6)
     axes = figure.subplots(down, 2, squeeze=False, gridspec_kw={"hspace": 0.3, "wspace": 0.1})
     plot_spectra.atlas(result, axes=axes)
     caption = f"Centres of {_largest(result, _IN_ATLAS)}, scaled to the tallest peak"
-    caption += " of each polarity" * (result._model.score.layout.n_parts == 2)
+    caption += " of each polarity" * scaled_apart(result)
     caption += f", after the {transform} transform." if (transform := result.params["transform"]) else "."
-    if axis_of(result).is_mz:
-        caption += " Ion names are the usual reading of each nominal mass in aerosol, not identifications."
+    if axis_of(result).is_mz and transform in (None, "sqrt"):
+        caption += f" {ions.CAVEAT}"
     return page.picture(figure, "Spectra", caption)
 
 
-def _time_and_size(result: Result, details: Details) -> str:
+def _time_and_size(result: Result, details: Details | None) -> str:
+    if details is None:
+        return page.element(
+            "p", "There are no plots by time or size, as only the result was at hand.", "aside"
+        )
+
     def caption(table: Table, noun: str) -> str:
         missing = len(result.labels) - int(table.counts.sum())
         left_out = f" Left out: {counted(missing, 'row')} with no {noun}." if missing else ""
@@ -130,8 +142,14 @@ def _time_and_size(result: Result, details: Details) -> str:
         (details.times, plot_rows.times, "time"),
         (details.sizes, plot_rows.sizes, "size"),
     ):
-        if table is not None:
-            figure = _figure(3.1, right=1.5, top=0.1)
+        if table is None:
+            text = (
+                f"There is no plot by {noun}, as no row had a usable {noun}. If the input has them, "
+                f"name their column with --{noun}-column, or in Python pass {noun}s= to plot.collect."
+            )
+            html += page.element("p", text, "aside")
+        else:
+            figure = page.new_figure(3.1, right=1.5, top=0.1)
             draw(details, ax=figure.add_subplot())
             html += page.picture(figure, f"Counts by {noun}", caption(table, noun))
     return html
@@ -140,7 +158,7 @@ def _time_and_size(result: Result, details: Details) -> str:
 def _embedding(details: Details) -> str:
     if (embedded := details.embedding) is None:
         return ""
-    figure = _figure(6.4, 8.2, left=0.4, right=1.5, top=0.1, bottom=0.4)
+    figure = page.new_figure(6.4, 8.2, left=0.4, right=1.5, top=0.1, bottom=0.4)
     plot_rows.embedding(embedded, ax=figure.add_subplot())
     caption = (
         f"{plot_rows.method_name(embedded)} of {counted(len(embedded.points), 'row')}, computed from the "
@@ -153,7 +171,7 @@ def _embedding(details: Details) -> str:
 def _blending(result: Result) -> str:
     if len(result.counts) < 2:
         return ""
-    figure = _figure(6.7, 7.1, left=0.9, right=1.2, top=1.15)
+    figure = page.new_figure(6.7, 7.1, left=0.9, right=1.2, top=1.15)
     plot_quality.blending(result, clusters=range(len(result.counts))[:_IN_BLENDING], ax=figure.add_subplot())
     caption = (
         f"How distinct the centres are, for {_largest(result, _IN_BLENDING)}. Above the diagonal, blue pairs "
@@ -164,7 +182,7 @@ def _blending(result: Result) -> str:
 
 
 def _outliers(result: Result, details: Details | None) -> str:
-    figure = _figure(3)
+    figure = page.new_figure(3)
     left, right = figure.subplots(1, 2, width_ratios=(1.2, 1), gridspec_kw={"wspace": 0.55})
     plot_quality.similarities(result, ax=left)
     plot_quality.outlier_reasons(result, details, ax=right)
@@ -176,22 +194,11 @@ def _outliers(result: Result, details: Details | None) -> str:
     )
     if details is None:
         caption += " The spectra were not at hand, so empty rows and missing polarities are not told apart."
-    advice = []
-    if details is not None and (lacking := int(details.reasons[[NO_POSITIVE, NO_NEGATIVE]].sum())):
-        advice.append(
-            f"One polarity is missing from {counted(lacking, 'outlier')}. "
-            'missing_polarity="match" lets such rows form clusters of their own.'
-        )
-    budget = result._last_budget
-    if len(result.counts) == budget and result.counts.sum() < len(result.labels):
-        advice.append(
-            f"The budget of {counted(budget, 'cluster')} is full. A larger max_clusters may take in more."
-        )
-    return page.picture(figure, "Similarities and outliers", caption) + page.bullets(advice)
+    return page.picture(figure, "Similarities and outliers", caption)
 
 
 def _convergence(result: Result) -> str:
-    figure = _figure(2.6, top=0.1)
+    figure = page.new_figure(2.6, top=0.1)
     axes = figure.subplots(1, 3, gridspec_kw={"wspace": 0.35})
     plot_quality.cluster_curve(result, ax=axes[0])
     plot_quality.outlier_curve(result, ax=axes[1])
@@ -202,7 +209,8 @@ def _convergence(result: Result) -> str:
 
 def _provenance(result: Result, details: Details | None) -> str:
     html = ""
-    for title, texts in (("Input", details.inputs), ("Notes", details.notes)) if details else ():
+    lists = {"Input": details.inputs, "More notes": details.notes[_NOTES_AT_TOP:]} if details else {}
+    for title, texts in lists.items():
         if texts:
             more = [f"and {len(texts) - _MOST_TEXTS:,} more"] * (len(texts) > _MOST_TEXTS)
             html += page.element("h3", title) + page.bullets([*texts[:_MOST_TEXTS], *more])

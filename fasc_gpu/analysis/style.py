@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 # Paul Tol's "muted" scheme and Okabe and Ito's blue and vermilion, all made for colour-blind readers.
 COLORS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#CC6677", "#44AA99", "#882255", "#999933", "#AA4499")
 BLUE, RED = "#0072B2", "#D55E00"
-OTHERS, OUTLIERS, INK = "#9A9A9A", "#DDDDDD", "#222222"
+OTHERS, OUTLIERS, INK = "#9A9A9A", "#D4D4D4", "#222222"
 SMALL = 8  # points
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that users wrote
 
 INTRA, INTER = r"$\tau_\mathrm{intra}$", r"$\tau_\mathrm{inter}$"
 

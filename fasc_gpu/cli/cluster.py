@@ -6,6 +6,7 @@ import argparse
 from typing import Any
 
 import fasc_gpu
+from fasc_gpu.analysis.reasons import budget_advice, polarity_advice
 from fasc_gpu.api import default_options
 from fasc_gpu.cli import console, inputs, options, outputs, scheduler
 from fasc_gpu.similarity import make_score
@@ -35,6 +36,8 @@ def run(args: argparse.Namespace) -> None:
     outputs.write_and_print(
         args, result, dataset._replace(notes=dataset.notes + notes), str(result), times, sizes
     )
+    for advice in filter(None, (budget_advice(result), polarity_advice(result))):
+        console.say(console.describe(advice))
 
 
 def _plan(source: Source, given: dict[str, Any]) -> str:

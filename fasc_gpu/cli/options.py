@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -56,6 +56,7 @@ def _density_function(name: str) -> Callable[..., Any] | None:
 
 whole_number = _expecting("a whole number", int)
 number = _expecting("a number", float)
+numbers = _expecting("numbers such as 0.7,0.8", lambda text: [float(part) for part in text.split(",")])
 _limit = _expecting("a whole number or none", _or_none(int))
 
 
@@ -144,7 +145,13 @@ def add_group(
     return group
 
 
-def add_arguments(parser: argparse.ArgumentParser, *, speed_only: bool = False, **presets: object) -> None:
+def add_arguments(
+    parser: argparse.ArgumentParser,
+    *,
+    speed_only: bool = False,
+    without: Collection[str] = (),
+    **presets: object,
+) -> None:
     """Add the flags. `presets` are the options that this command sets unless they are given."""
     defaults = default_options() | presets
 
@@ -153,7 +160,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, speed_only: bool = False, 
         return option._replace(help=text if default is None else f"{text} (default: {default})")
 
     for title in [_SPEED] if speed_only else _GROUPS:
-        group = add_group(parser, title, map(explained, _GROUPS[title]))
+        group = add_group(parser, title, (explained(o) for o in _GROUPS[title] if o.name not in without))
     add_progress(group)
     parser.set_defaults(**presets)
 

@@ -61,16 +61,21 @@ def check(args: argparse.Namespace, inputs: Iterable[str | Path] = ()) -> None:
             )
         if _same_name(checkpoint.parent, folder):
             folder.mkdir(parents=True, exist_ok=True)
-    replaced = [args.output / name for name in _ALL if (args.output / name).exists()]
-    for path in inputs:
-        if any(old.samefile(path) for old in replaced):
-            raise ValueError(f"{path} is an input and would be overwritten; choose another folder")
-        if args.output.exists() and args.output.samefile(path):
-            raise ValueError(f"{path} is an input, and results in it would pass for spectra; choose another")
+    protect_inputs(args.output, _ALL, inputs)
     if args.embed:
         from fasc_gpu.analysis.embedding_libraries import require
 
         require(args.embed)
+
+
+def protect_inputs(folder: Path, names: Iterable[str], inputs: Iterable[str | Path]) -> None:
+    """Refuse to write these files into `folder` if that would replace an input, or add to one."""
+    replaced = [folder / name for name in names if (folder / name).exists()]
+    for path in inputs:
+        if any(old.samefile(path) for old in replaced):
+            raise ValueError(f"{path} is an input and would be overwritten; choose another folder")
+        if folder.exists() and folder.samefile(path):
+            raise ValueError(f"{path} is an input, and results in it would pass for spectra; choose another")
 
 
 def _same_name(one: Path, other: Path) -> bool:

@@ -8,10 +8,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import fasc_gpu
 from fasc_gpu import plot
+from fasc_gpu.analysis.mirror import mirror_spectrum
+from fasc_gpu.analysis.peaks import Axis, reaches
 from fasc_gpu.analysis.style import percent
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*empty polarity:UserWarning")
@@ -39,7 +42,11 @@ def one_cluster(peaks, **options):
 
 
 @pytest.mark.parametrize(
-    ("peaks", "polarity"), [({38: 9, 161: 2}, None), ({138: 9, 61: 2}, (range(100, 200), range(100)))]
+    ("peaks", "polarity"),
+    [
+        ({38: 9, 40: 0.6, 161: 2, 145: 1}, None),
+        ({138: 9, 140: 0.6, 61: 2, 45: 1}, (range(100, 200), range(100))),
+    ],
 )
 def test_polarities_are_mirrored_on_an_assumed_axis(ax, peaks, polarity):
     assert plot.spectrum(one_cluster(peaks, similarity="dual-cosine", polarity=polarity), 0, ax=ax) is ax
@@ -72,8 +79,66 @@ def test_peak_labels_do_not_overlap(result):
 
 def test_the_census_accounts_for_every_row(result, ax):
     plot.census(result, clusters=[2, 0], ax=ax)
-    assert [bar.get_width() for bar in ax.containers[0]] == pytest.approx(result.counts[[2, 0]] / 15)
+    counts = [*result.counts[[2, 0]], np.delete(result.counts, [2, 0]).sum(), (result.labels < 0).sum()]
+    assert [bar.get_width() for bar in ax.containers[0]] == pytest.approx(np.array(counts) / 15)
     assert sum(float(text[:-1]) for text in texts(ax) if text.endswith("%")) == pytest.approx(100, abs=0.2)
+
+
+def test_a_cluster_keeps_its_colour_when_some_are_picked(result):
+    n, picked = len(result.labels), [4, 1, 10, 11]
+    X = np.ones((n, 600), np.float32)
+    details = plot.collect(result, X, times=np.arange(n).astype("M8[s]"), sizes=np.linspace(1, 2, n))
+    census, times, sizes = Figure().subplots(3)
+    bars = plot.census(result, ax=census).containers[0]
+    expected = [to_hex(bars[cluster].get_facecolor()) for cluster in picked]
+    for ax in (
+        plot.times(details, clusters=picked, ax=times),
+        plot.sizes(details, clusters=picked, ax=sizes),
+    ):
+        assert [to_hex(layer.get_facecolor()) for layer in ax.patches] == expected
+        assert len({(layer.get_facecolor(), layer.get_hatch()) for layer in ax.patches}) == len(picked)
+
+
+def test_named_columns_are_drawn_as_text():
+    names = ("Fe", r"$\nosuch$", "Al")
+    result = dataclasses.replace(fasc_gpu.cluster([[1, 9, 0]] * 2, backend="numpy"), names=names)
+    census, spectrum = Figure().subplots(2)
+    assert r"$\nosuch$  Fe" in texts(plot.census(result, ax=census))
+    assert texts(plot.spectrum(result, 0, ax=spectrum)) == [r"$\nosuch$", "Fe"]
+    assert tuple(label.get_text() for label in spectrum.get_xticklabels()) == names
+    spectrum.figure.draw_without_rendering()
+
+
+@pytest.mark.parametrize(("transform", "named"), [(None, True), ("sqrt", True), ("log1p", False)])
+def test_isotope_ratios_are_judged_before_the_transform(ax, transform, named):
+    result = one_cluster(
+        {55: 1000, 53: 63}, similarity="dual-cosine", missing_polarity="match", transform=transform
+    )
+    assert ("Fe⁺\n56" in texts(plot.spectrum(result, 0, ax=ax))) == named
+
+
+def test_any_spectrum_can_be_drawn(ax):
+    axis = Axis(np.array([39.0, 41, -46, -62]))
+    mirror_spectrum(
+        axis, np.array([100, 7, 1, 2]), r"$\nosuch$", color="red", ax=ax
+    ).figure.draw_without_rendering()
+    assert [line.get_xydata()[1].tolist() for line in ax.lines[:2]] == [[39, 1], [62, -1]]
+    assert ax.get_title("left") == r"$\nosuch$"
+
+
+def test_a_heavy_spectrum_does_not_squeeze_the_light_ones():
+    limits = reaches(Axis(np.arange(1.0, 401)), np.eye(400)[[22, 38, 96, 379]] + np.eye(400)[11])
+    assert limits[0] == limits[1] == limits[2]
+    assert 97 < limits[0][1] < 120
+    assert limits[3][1] > 380
+
+
+def test_the_sweep_is_drawn_in_order_of_threshold(ax):
+    X = np.repeat([[1, 0], [0.8, 0.6], [0, 1]], [5, 4, 1], axis=0)
+    plot.sweep(fasc_gpu.sweep(X, [0.9, 0.7], backend="numpy"), ax=ax)
+    drawn = [line.get_xydata() for line in ax.lines]
+    np.testing.assert_allclose(drawn, [[[0.7, 90], [0.9, 90]], [[0.7, 90], [0.9, 50]]])
+    assert [label.get_text() for label in ax.child_axes[0].get_xticklabels()] == ["1", "2"]
 
 
 def test_blending_shows_the_centres_similarities_and_close_pairs(ax):

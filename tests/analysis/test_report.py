@@ -93,6 +93,17 @@ def test_unusual_results_alone(tmp_path, X, options, expected):
     assert expected in (tmp_path / "r").read_text("utf-8")
 
 
+def test_what_was_left_out_stands_at_the_top_and_names_stay_text(tmp_path):
+    result = dataclasses.replace(cluster(SMALL, max_clusters=1), names=("<b>Fe", "Ti", "Al", "Mn"))
+    write_report(tmp_path / "r", result, collect(result, SMALL, notes=[f"note {n}." for n in range(10)]))
+    top, rest = (tmp_path / "r").read_text("utf-8").split("<nav>")
+    for expected in ("5 rows (55.6%) joined no cluster", "budget of 1 cluster is full", "note 7.", "2 more"):
+        assert expected in top
+    for expected in ("note 9.", "no plot by time", "--size-column", "&lt;b&gt;Fe"):
+        assert expected in rest
+    assert "<b>" not in rest
+
+
 def test_the_users_matplotlib_settings_change_nothing(tmp_path):
     result = cluster(SMALL, min_support=5)
     details = everything(result, SMALL)

@@ -167,3 +167,20 @@ def test_ctrl_c_cannot_be_swallowed():
         assert process.communicate()[1].endswith("\nfasc-gpu: interrupted\n")
     assert process.returncode == 130
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "full", "hidden"),
+    [
+        ("", False, False),
+        ("--max-clusters 1", True, False),
+        ("--max-clusters 2", False, False),  # The one outlier could form no cluster.
+        ("--mz 1:2,-1:-2", False, True),
+        ("--mz 1:2,-1:-2 --similarity dual-cosine", False, False),
+        ("--mz 1:4", False, False),
+    ],
+)
+def test_it_says_when_the_budget_is_full_or_cosine_hides_a_polarity(capsys, flags, full, hidden):
+    assert run(f"x.npy -o out --backend numpy {flags}") == 0
+    said = capsys.readouterr().err
+    assert ("A larger --max-clusters" in said, "use --similarity dual-cosine" in said) == (full, hidden)
