@@ -13,11 +13,13 @@ from fasc_gpu.io import times
 from fasc_gpu.io.cells import decimal_mark, is_number, is_numeric, is_text, to_numbers, trimmed
 from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.io.column_names import ID_WORDS, SIZE_WORDS, TIME_WORDS, words
-from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.io.fill_values import without_fills
+from fasc_gpu.runtime.arrays import Array, spans
 
 _NAME_WORDS = ID_WORDS | {"name", "file", "filename", "particle", "sample"}
 _BARE_SIZES = (["d", "um"], ["d", "nm"])
 _SAMPLE = 1000
+_SLICE_ROWS = 2**17
 _LARGEST_MICROMETRES = 20  # These instruments see nothing so large, nor anything of so few nanometres.
 
 
@@ -30,8 +32,32 @@ class Metadata(NamedTuple):
     notes: list[str]
 
 
-def interpret(table: Any, options: ReadOptions) -> Metadata:
-    """A column keeps its text unless all of it can be typed, so nothing that the user wrote is lost."""
+class AllRows:
+    """What only neighbouring rows show, so that a sample or a slice of them cannot."""
+
+    def __init__(self, table: Any) -> None:
+        self._table = table
+        self._orders: dict[str, str | None] = {}
+
+    def date_order(self, name: str) -> str | None:
+        if name not in self._orders:
+            column = self._table[name]
+            slices = (trimmed(column[span]).combine_chunks() for span in spans(len(column), _SLICE_ROWS))
+            self._orders[name] = times.order_of_rows(slices)
+        return self._orders[name]
+
+    def first_numbers(self, name: str, options: ReadOptions) -> Array:
+        column = self._table[name][:_SAMPLE]
+        decimal = _decimal(_sample(trimmed(column)), options) if is_text(column.type) else "."
+        return without_fills(to_numbers(column, decimal))
+
+
+def interpret(table: Any, options: ReadOptions, whole: AllRows | None = None) -> Metadata:
+    """A column keeps its text unless all of it can be typed, so nothing that the user wrote is lost.
+
+    `whole` is for a table that is only some of the rows.
+    """
+    whole = whole or AllRows(table)
     names: list[str] = [] if table is None else table.column_names
     for option in ("time_column", "size_column"):
         if (name := getattr(options, option)) is not None and name not in names:
@@ -50,11 +76,11 @@ def interpret(table: Any, options: ReadOptions) -> Metadata:
             sample = _sample(text)
             if (numbers := _numbers(name, text, sample, options)) is not None:
                 columns[name] = numbers
-            elif (parsed := _dates(name, text, sample, order)) is not None:
+            elif (parsed := _dates(name, text, sample, order, whole, notes)) is not None:
                 dates[name] = parsed
                 if np.isnat(parsed).sum() == text.null_count:
                     columns[name] = pa.array(parsed)
-    time_column, when = _find_times(columns, dates, options, notes)
+    time_column, when = _find_times(columns, dates, whole, options, notes)
     size_column, sizes = _find_sizes(columns, options, notes)
     frame = pd.DataFrame({name: _series(column) for name, column in columns.items()}, copy=False)
     return Metadata(frame, time_column, size_column, when, sizes, notes)
@@ -94,7 +120,9 @@ def _numbers(name: str, text: Any, sample: list[str], options: ReadOptions) -> A
     return None if np.isinf(values).any() else pa.array(values)
 
 
-def _dates(name: str, text: Any, sample: list[str], order: str | None) -> Array | None:
+def _dates(
+    name: str, text: Any, sample: list[str], order: str | None, whole: AllRows, notes: list[str]
+) -> Array | None:
     some = sample[:: 1 + len(sample) // 50]
     if 2 * sum(map(times.looks_like_date, some)) <= len(some):
         return None
@@ -103,11 +131,18 @@ def _dates(name: str, text: Any, sample: list[str], order: str | None) -> Array 
     try:
         parsed = times.from_text(text, order)
     except times.AmbiguousOrder as doubt:
-        _warn(
-            f"column {name!r} does not show whether the day or the month comes first, as in {str(doubt)!r}, "
-            'so its times stay text; pass date_order="dmy" or date_order="mdy"'
+        if (found := whole.date_order(name)) is None:
+            _warn(
+                f"column {name!r} does not show whether the day or the month comes first, as in "
+                f'{str(doubt)!r}, so its times stay text; pass date_order="dmy" or date_order="mdy"'
+            )
+            return None
+        first, other = ("day", "mdy") if found == "dmy" else ("month", "dmy")
+        notes.append(
+            f"the dates in {name!r} are read with the {first} first, for only so do the rows run forward "
+            f'without a jump; if that is wrong, pass date_order="{other}"'
         )
-        return None
+        parsed = times.from_text(text, found)
     bad = np.flatnonzero(np.isnat(parsed) & np.asarray(text.is_valid()))
     if len(bad):
         under = f' with date_order="{order}"' if order else ""
@@ -119,22 +154,31 @@ def _dates(name: str, text: Any, sample: list[str], order: str | None) -> Array 
 
 
 def _find_times(
-    columns: dict[str, Any], dates: dict[str, Array], options: ReadOptions, notes: list[str]
+    columns: dict[str, Any], dates: dict[str, Array], whole: AllRows, options: ReadOptions, notes: list[str]
 ) -> tuple[str | None, Array | None]:
     named = [name for name in columns if TIME_WORDS.intersection(words(name))]
     unnamed = [name for name in columns if re.fullmatch(r"column \d+", name)]
+    undated: list[str] = []
     for name in [options.time_column] if options.time_column else [*named, *dates, *unnamed]:
         if name in dates:
             return name, _with_time_of_day(dates[name], [columns[other] for other in named if other != name])
         if is_numeric(columns[name].type):
-            values = to_numbers(columns[name])
-            clock = times.clock_of(values)
-            # Elapsed seconds pass through Excel's range too, but do not stay within a year or two of it.
-            if not clock and name not in unnamed and times.clock_of(values, (times.EXCEL_DAYS,)):
-                clock = times.EXCEL_DAYS if np.nanmax(values) - np.nanmin(values) < 1000 else None
+            values = without_fills(to_numbers(columns[name]))
+            clock = (
+                times.clock_of(values)
+                if name in unnamed
+                else times.named_clock(words(name), values, whole.first_numbers(name, options))
+            )
             if clock:
                 notes.append(f"the times in {name!r} are read as {clock.name}")
                 return name, times.from_numbers(values, clock)
+            if name not in unnamed and times.clock_of(values, (times.EXCEL_DAYS,)):
+                undated.append(name)
+    for name in undated[:1]:
+        notes.append(
+            f"the numbers in {name!r} may be seconds, which give no date; if they are Excel's days, "
+            "put 'date' in the column's name"
+        )
     if options.time_column:
         _warn(f'time_column="{options.time_column}" could not be read as dates and times')
     return None, None
@@ -163,7 +207,7 @@ def _find_sizes(
         if not (is_text(column.type) or is_numeric(column.type)):
             continue
         decimal = _decimal(_sample(trimmed(column)), options) if is_text(column.type) else "."
-        values = to_numbers(column, decimal)
+        values = without_fills(to_numbers(column, decimal))
         bad, good = np.isinf(values), np.isfinite(values)
         if good.sum() <= bad.sum():
             continue

@@ -5,6 +5,7 @@ Arrow reads the minutes and seconds after it.
 """
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from fasc_gpu.runtime.arrays import Array
 
 _SECOND = 10**6
 _DAY = 86_400 * _SECOND
+_LONGEST_PAUSE = 14 * _DAY  # Where day and month are swapped, the next day is four weeks away or more.
 _NAT = np.iinfo(np.int64).min
 _MONTHS = {
     name: number
@@ -63,6 +65,16 @@ _CLOCKS = (
     Clock("milliseconds since 1970", 6e11, 2.7e12, 0, 1000),
 )
 EXCEL_DAYS = Clock("Excel's days since 1900", 32_000, 55_000, 25_569, _DAY)
+_UNITS = {
+    name: microseconds
+    for names, microseconds in (
+        ("msec millis milliseconds", 1000),
+        ("sec secs second seconds sod", _SECOND),
+        ("minutes", 60 * _SECOND),
+        ("hours", 3600 * _SECOND),
+    )
+    for name in names.split()
+}
 
 
 class AmbiguousOrder(ValueError):
@@ -72,6 +84,37 @@ class AmbiguousOrder(ValueError):
 def clock_of(values: Array, clocks: tuple[Clock, ...] = _CLOCKS) -> Clock | None:
     values = values[~np.isnan(values)]
     return next((c for c in clocks if len(values) and c.low <= values.min() <= values.max() < c.high), None)
+
+
+def named_clock(parts: list[str], values: Array, head: Array) -> Clock | None:
+    """The clock of a column whose name has these words. Time that has merely elapsed has none.
+
+    `values` may be a sample, and `head` holds the first rows, which show the steps.
+    """
+    if {"elapsed", "rel", "relative", "retention", "duration", "dwell"}.intersection(parts):
+        return None
+    unit = next((_UNITS[word] for word in parts[::-1] if word in _UNITS), None)
+    if parts[-1:] in (["s"], ["ms"]):  # Elsewhere in a name, these are an initial or a mass spectrometer.
+        unit = _SECOND if parts[-1] == "s" else 1000
+    clock = clock_of(values) or (EXCEL_DAYS if _are_excel_days(parts, values, head) else None)
+    return clock if clock and unit in (None, clock.microseconds) else None
+
+
+def _are_excel_days(parts: list[str], values: Array, head: Array) -> bool:
+    """The seconds of a day pass through the same range, from 08:53 to 15:17."""
+    values = values[~np.isnan(values)]
+    if not clock_of(values, (EXCEL_DAYS,)) or np.ptp(values) >= 1000:
+        return False
+    if {"date", "datetime", "datum", "datenum", "excel", "serial", "days"}.intersection(parts):
+        return True
+    first = np.unique(head[np.isfinite(head)])
+    if len(first) > 1 and np.median(np.diff(first)) < 0.045:  # hourly or faster, or else over 20 a second
+        return True
+    # Whole seconds make long fractions of a day.
+    seconds = values * 86_400
+    return bool(
+        (np.abs(seconds - np.rint(seconds)) < 0.05).all() and (np.abs(values - values.round(3)) > 1e-6).any()
+    )
 
 
 def from_numbers(values: Array, clock: Clock) -> Array:
@@ -85,14 +128,33 @@ def looks_like_date(cell: str) -> bool:
     return any(_day_and_hour(head + colon, order)[0] != _NAT for order in ("dmy", "mdy"))
 
 
-def from_text(text: Any, order: str | None) -> Array:
-    """A trimmed string array as datetime64, with NaT for what is no date. Offsets are turned into UTC."""
+def _split(text: Any) -> tuple[Array, Any, Array, list[str]]:
+    """Each cell's first piece, all the pieces, and each cell's number among the different days-and-hours."""
     parts = pc.split_pattern(pc.replace_substring(text.fill_null(""), ":", ":\0", max_replacements=1), "\0")
     starts, pieces = parts.offsets.to_numpy(), parts.values
     heads = pieces.take(starts[:-1]).dictionary_encode()
-    codes = heads.indices.to_numpy()
-    spelled = [head.lower() for head in heads.dictionary.to_pylist()]
+    return starts, pieces, heads.indices.to_numpy(), [head.lower() for head in heads.dictionary.to_pylist()]
 
+
+def order_of_rows(slices: Iterable[Any]) -> str | None:
+    """ "dmy" or "mdy", if only that reads every date, or only that runs forward without a jump."""
+    orders = ("dmy", "mdy")
+    fits, runs, last = np.ones(2, bool), np.ones(2, bool), np.empty((0, 2), np.int64)
+    for text in filter(len, slices):
+        _, _, codes, spelled = _split(text)
+        days = np.array([[_day_and_hour(head, order)[0] for order in orders] for head in spelled])[codes]
+        days = days[(days != _NAT).any(axis=1)]
+        fits &= (days != _NAT).all(axis=0)
+        days = np.concatenate([last, days[(days != _NAT).all(axis=1)]])
+        steps, last = np.diff(days, axis=0), days[-1:]
+        runs &= ((steps >= 0) & (steps <= _LONGEST_PAUSE)).all(axis=0)
+    good = runs if fits.all() else fits
+    return orders[good.argmax()] if good.sum() == 1 else None
+
+
+def from_text(text: Any, order: str | None) -> Array:
+    """A trimmed string array as datetime64, with NaT for what is no date. Offsets are turned into UTC."""
+    starts, pieces, codes, spelled = _split(text)
     readings = {o: np.array([_day_and_hour(head, o) for head in spelled]) for o in ("dmy", "mdy")}
     if order is None:
         dmy, mdy = readings["dmy"][:, 0], readings["mdy"][:, 0]

@@ -16,7 +16,7 @@ import pyarrow as pa
 from fasc_gpu.io.cells import is_text, trimmed
 from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.io.column_names import TIME_WORDS, words
-from fasc_gpu.io.metadata import Metadata, interpret
+from fasc_gpu.io.metadata import AllRows, Metadata, interpret
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.spool import Spool
 
@@ -28,10 +28,10 @@ def find_times_and_sizes(table: Any, options: ReadOptions, spool: Spool) -> Meta
     """As `interpret`, without the frame."""
     if len(table) <= _SLICE_ROWS:
         return interpret(table, options)._replace(frame=None)
-    sample = _sample(table)
+    sample, all_rows = _sample(table), AllRows(table)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        found = interpret(sample, options)._replace(frame=None)
+        found = interpret(sample, options, all_rows)._replace(frame=None)
     for warning in caught:
         if " in spectrum " not in str(warning.message):  # those would count rows of the sample
             warnings.warn(warning.message, stacklevel=2)
@@ -64,7 +64,7 @@ def find_times_and_sizes(table: Any, options: ReadOptions, spool: Spool) -> Meta
             if TIME_WORDS.intersection(words(other)) or other in (name, "Filename", "Acquisition #")
         ]
         timed = replace(options, time_column=name, size_column=None)
-        times = gather(name, "time", names, "M8[us]", lambda rows: _quietly(rows, timed).times)
+        times = gather(name, "time", names, "M8[us]", lambda rows: _quietly(rows, timed, all_rows).times)
         found = found._replace(times=times)
     if (name := found.size_column) is not None and found.sizes is not None:
         plain = replace(options, time_column=None, size_column=None)
@@ -91,7 +91,7 @@ def _sample(table: Any) -> Any:
     return pa.Table.from_batches(taken).combine_chunks()
 
 
-def _quietly(rows: Any, options: ReadOptions) -> Metadata:
+def _quietly(rows: Any, options: ReadOptions, whole: AllRows | None = None) -> Metadata:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return interpret(rows, options)
+        return interpret(rows, options, whole)

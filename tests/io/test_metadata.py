@@ -3,9 +3,14 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pyarrow import csv as arrow_csv
 
+from fasc_gpu.io import metadata, times_and_sizes
 from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.io.metadata import interpret
+from fasc_gpu.runtime.spool import Spool
 
 
 def meaning(columns, **options):
@@ -77,3 +82,85 @@ def test_chosen_columns():
     assert meaning({"size": ["1"], "other": ["2"]}, size_column="other").sizes.tolist() == [2]
     with pytest.raises(ValueError, match=r"time_column=\"when\" is not among .*'size'"):
         meaning({"size": ["1"]}, time_column="when")
+
+
+@pytest.fixture(params=["whole", "in slices"])
+def times_of(request, monkeypatch):
+    if request.param == "in slices":
+        monkeypatch.setattr(times_and_sizes, "_SLICE_ROWS", 3)
+        monkeypatch.setattr(times_and_sizes, "_SAMPLE_ROWS", 2)
+        monkeypatch.setattr(metadata, "_SLICE_ROWS", 2)
+    return lambda columns: times_and_sizes.find_times_and_sizes(pa.table(columns), ReadOptions(), Spool())
+
+
+@pytest.mark.parametrize(
+    ("days", "first", "last"),
+    [
+        ("07/09 07/09 07/10 07/10", "month", datetime(2010, 7, 10, 8)),
+        ("09/07 10/07 10/07 12/07", "day", datetime(2010, 7, 12, 8)),
+        ("07/09 07/13 07/01 07/10", None, datetime(2010, 7, 10, 8)),
+    ],
+)
+def test_row_order_settles_day_or_month(times_of, days, first, last):
+    found = times_of({"time": [f"{day}/2010 08:00" for day in days.split()]})
+    assert found.times.tolist()[-1] == last
+    assert first is None or f"{first} first" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    "days", ["07/09 07/09 07/09 07/09", "07/09 07/11 07/10 07/12", "01/02 01/03 05/06 05/07"]
+)
+def test_row_order_may_settle_nothing(times_of, days):
+    with pytest.warns(UserWarning, match="day or the month"):
+        assert times_of({"time": [f"{day}/2010 08:00" for day in days.split()]}).times is None
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "step"),
+    [
+        ("Time_Start", 36000, 1),
+        ("UTC", 50000.5, 10),
+        ("time", 43200, 0.1),
+        ("timestamp", 40000.1234, 0.377),
+        ("Time [s]", 36000, 0.001),
+        ("time_ms", 730_000, 10),
+        ("elapsed time", 7e8, 1000),
+    ],
+)
+def test_no_date_is_invented(times_of, name, start, step):
+    assert times_of({name: start + step * np.arange(9)}).times is None
+
+
+@pytest.mark.parametrize(
+    ("name", "step"), [("AbsTime", 0.01), ("time", 1 / 24), ("time", 1 / 12), ("Date", 1)]
+)
+def test_excel_days(times_of, name, step):
+    found = times_of({name: 45304 + step * np.arange(9)})
+    assert found.times[0] == np.datetime64("2024-01-13")
+    assert (np.diff(found.times) == np.timedelta64(round(step * 86_400), "s")).all()
+
+
+def test_fill_values_are_no_times_or_sizes():
+    found = meaning({"time": ["1705158245", "-9999"], "size_um": ["-9999", "0.5"]})
+    assert np.isnat(found.times).tolist() == [False, True]
+    np.testing.assert_array_equal(found.sizes, [np.nan, 0.5])
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=30)
+@given(
+    st.lists(st.datetimes(datetime(1970, 1, 1), datetime(2068, 1, 1)), min_size=1, max_size=4),
+    st.sampled_from(
+        ["%Y-%m-%dT%H", "%d/%m/%Y %H", "%m/%d/%y %I", "%d.%m.%Y %H", "%d-%b-%Y %H", "%a %d %B %Y %I"]
+    ),
+)
+def test_dates_round_trip(moments, start):
+    cells = [moment.strftime(start + ":%M:%S.%f" + " %p" * start.endswith("I")) for moment in moments]
+    assert meaning({"time": cells}, date_order="mdy" if start[1] == "m" else "dmy").times.tolist() == moments
+
+
+def test_the_milwaukee_dates_need_no_option(real_data):
+    found = interpret(arrow_csv.read_csv(real_data / "atofms_milwaukee_meta.csv"), ReadOptions())
+    assert found.times[[0, -1]].tolist() == [
+        datetime(2010, 7, 9, 12, 12, 46),
+        datetime(2010, 7, 10, 8, 6, 12),
+    ]

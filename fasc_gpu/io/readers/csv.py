@@ -21,9 +21,11 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from fasc_gpu.io.chunks import MAX_TABLE_COLUMNS, Chunk, ReadOptions
+from fasc_gpu.io.readers import ames_header, icartt
 from fasc_gpu.io.readers.decoding import count_lines, read_blocks
 from fasc_gpu.io.readers.tabular.base import SAMPLE_ROWS, T, check_width
-from fasc_gpu.io.readers.tabular.records import Record, RecordTable, n_numbers, usual_width
+from fasc_gpu.io.readers.tabular.headers import MOST_COMMENTS, n_numbers, starts_comment
+from fasc_gpu.io.readers.tabular.records import Record, RecordTable, usual_width
 from fasc_gpu.io.readers.tabular.spectra import read_table
 from fasc_gpu.runtime.machine import usable_cpus
 
@@ -34,7 +36,18 @@ _HEAD_BYTES = 2**20
 
 
 def read(path: str | os.PathLike[str], options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:
-    return read_table(TextTable(os.fspath(path), options, notes))
+    name = os.fspath(path)
+    if options.format is None and options.skip_rows is None:  # Either says that a table is meant.
+        blocks = read_blocks(name, options.encoding, lambda _: None)
+        lines = [line.decode() for line in islice((line for b in blocks for line in b.splitlines()), 7)]
+        blocks.close()
+        if ames_header.is_header(lines):
+            return icartt.read(path, options, notes)
+        if lines and lines[0].strip() == "IGOR":
+            from fasc_gpu.io.readers import igor
+
+            return igor.read(path, options, notes)
+    return read_table(TextTable(name, options, notes))
 
 
 class TextTable(RecordTable):
@@ -65,9 +78,14 @@ class TextTable(RecordTable):
 
     def _head(self, skipped: int) -> list[bytes]:
         lines: list[bytes] = []
-        size = filled = 0
+        size = filled = n_comments = 0
         blocks = read_blocks(self.name, self.options.encoding, self.note)
         for line in islice((line for block in blocks for line in block.splitlines(True)), skipped, None):
+            if not filled and n_comments < MOST_COMMENTS and size < 8 * _HEAD_BYTES and _is_comment(line):
+                # However many there are, the sample is of the rows below. A lone quote opens no cell.
+                lines.append(line.replace(b'"', b"'") if line.count(b'"') % 2 else line)
+                n_comments, size = n_comments + 1, size + len(line)
+                continue
             lines.append(line)
             size, filled = size + len(line), filled + bool(line.strip())
             if len(line) > MAX_TABLE_COLUMNS and b'"' not in line:
@@ -78,6 +96,7 @@ class TextTable(RecordTable):
 
     def _guess_separator(self, lines: list[bytes]) -> str:
         """The one that sets the most numbers free."""
+        lines = [line for line in lines if line.strip() and not _is_comment(line)] or lines
         some = b"".join(lines[:10] + lines[10:][-10:])
         scores = {}
         for separator in _SEPARATORS:
@@ -181,6 +200,8 @@ class TextTable(RecordTable):
             nonlocal counts
             if not numeric or (self._header_text and self._header_text in block):
                 return None
+            if self.starts_with_digits and b"#" in block and re.search(rb"(^|[\r\n])#", block):
+                return None
             for converting in conversions if counts else conversions[1:]:
                 with suppress(pa.ArrowInvalid):
                     batch = arrow_csv.read_csv(pa.BufferReader(block), reading, parsing, converting)
@@ -199,6 +220,11 @@ class TextTable(RecordTable):
 
     def _has_empty_row(self, block: bytes) -> bool:
         return self.separator.encode() * (self.width - 1) in block
+
+
+def _is_comment(line: bytes) -> bool:
+    """Not "#12", which may name a particle."""
+    return not line[1:2].isdigit() and starts_comment(line[:12].decode(errors="replace").partition(",")[0])
 
 
 def _any_match(column: Any, pattern: str) -> bool:

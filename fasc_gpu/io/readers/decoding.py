@@ -5,7 +5,7 @@ import codecs
 import gzip
 import lzma
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from itertools import islice
 from typing import Any
 
@@ -27,7 +27,7 @@ _MARKS = {
 }
 
 
-def read_blocks(name: str, encoding: str | None, note: Callable[[str], None]) -> Iterator[bytes]:
+def read_blocks(name: str, encoding: str | None, note: Callable[[str], None]) -> Generator[bytes, None, None]:
     rest = b""
     for n_before, piece in enumerate(_recoded(name, encoding)):
         data = rest + piece

@@ -4,12 +4,13 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import Any
 
 from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, ReadOptions
 from fasc_gpu.io.readers.tabular.base import SAMPLE_ROWS, T
-from fasc_gpu.io.readers.tabular.records import Record, RecordTable, n_numbers
+from fasc_gpu.io.readers.tabular.headers import MOST_COMMENTS, n_numbers
+from fasc_gpu.io.readers.tabular.records import Record, RecordTable
 from fasc_gpu.io.readers.tabular.spectra import read_table
 
 
@@ -71,10 +72,20 @@ class SheetTable(RecordTable):
         sheet.reset_dimensions()  # Some programs state them wrongly, and rows beyond them would be lost.
         with _decoding(name):
             records = self._records((options.skip_rows or 0) + 1)
-            self.head = list(islice((record for record in records if record.cells), SAMPLE_ROWS))
+            self.head: list[Record] = []
+            n_comments = 0
+            for record in (record for record in records if record.cells):
+                n_comments += n_comments == len(self.head) < MOST_COMMENTS and record.cells[0][:2] in (
+                    "#",
+                    "# ",
+                )
+                self.head.append(record)
+                if len(self.head) == n_comments + SAMPLE_ROWS:
+                    break
 
     def prepare(self) -> None:
-        self.width = max((len(cells) for _, cells in self.head), default=0)
+        rows = list(dropwhile(lambda record: record.cells[0][:2] in ("#", "# "), self.head)) or self.head
+        self.width = max((len(cells) for _, cells in rows), default=0)
         self.lay_out([self._padded(record) for record in self.head])
 
     def _records(self, first: int) -> Iterator[Record]:

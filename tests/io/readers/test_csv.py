@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fasc_gpu.io.chunks import ReadOptions
+import fasc_gpu
+from fasc_gpu.io.chunks import Peaks, ReadOptions
 from fasc_gpu.io.column_names import parse_mz
 from fasc_gpu.io.readers import csv, decoding
 
@@ -19,6 +20,9 @@ def read(tmp_path):
         path = tmp_path / "t.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         chunks = list(csv.read(path, ReadOptions(**options), []))
+        if isinstance(chunks[0].spectra, Peaks):  # A long table is binned after its reader.
+            spectra, _, mz = fasc_gpu.read(path, **options)
+            chunks = [chunks[0]._replace(spectra=spectra, mz=mz)]
         values = sparse.vstack([sparse.csr_array(chunk.spectra) for chunk in chunks]).toarray().tolist()
         facts = {}
         for chunk in chunks:

@@ -1,5 +1,6 @@
 """A table from any source, as the code that finds the spectra in it sees it."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -9,6 +10,7 @@ import pyarrow as pa
 
 from fasc_gpu.io.cells import decimal_mark, other_mark, to_numbers
 from fasc_gpu.io.chunks import MAX_TABLE_COLUMNS, ReadOptions
+from fasc_gpu.io.fill_values import FillCount, find_fills
 from fasc_gpu.runtime.arrays import Array
 
 T = TypeVar("T")
@@ -38,6 +40,8 @@ class Table(ABC):
 
     def __init__(self, name: str, options: ReadOptions, notes: list[str]) -> None:
         self.name, self.options, self.notes = name, options, notes
+        self.declared_fills, self._guessed_fills = FillCount(), FillCount()
+        self._heads: dict[tuple[int, ...], Array] = {}
 
     @abstractmethod
     def sample(self, column: int) -> list[str]:
@@ -50,6 +54,10 @@ class Table(ABC):
     @abstractmethod
     def place(self, row: int) -> str:
         """Where the user finds a row, counted from 0 over all batches. May be slow."""
+
+    def sample_numbers(self, column: int) -> Array:
+        """Good enough for a guess, before the decimal mark is known."""
+        return to_numbers(pa.array([cell.replace(",", ".") for cell in self.sample(column)], pa.string()))
 
     def holds_numbers(self, column: int) -> bool | None:
         """None where only the cells can tell."""
@@ -117,6 +125,28 @@ class Table(ABC):
         values = cells.to_numpy(zero_copy_only=False) if as_it_is else to_numbers(cells, self.decimal)
         return np.asarray(values).reshape(len(columns), -1).T
 
+    def without_fills(self, matrix: Array, columns: Sequence[int] = (), *, whole_rows: bool = True) -> Array:
+        """With zero for fill values. The first rows of `columns` help to tell those from measurements."""
+
+        def head() -> Array:
+            if (key := tuple(columns)) not in self._heads:
+                values = np.array([self.sample_numbers(c) for c in columns]).T
+                self._heads[key] = np.where(np.isfinite(values), values, 0)
+            return self._heads[key]
+
+        found = None if self.plain else find_fills(matrix, head if columns else None)
+        return self._guessed_fills.zeroed(matrix, found, whole_rows=whole_rows)
+
+    def report_fills(self) -> None:
+        """A guess that changes values is a warning, unless the user has said that gaps are zero."""
+        if message := self.declared_fills.message():
+            self.note(f"{self.name}: {message}")
+        if message := self._guessed_fills.message():
+            if self.options.empty_cells == "zero":
+                self.note(f"{self.name}: {message}")
+            else:
+                warnings.warn(f"{self.name}: {message}", UserWarning, stacklevel=2)
+
     def finite(self, matrix: Array, batch: Any, columns: Sequence[int]) -> Array:
         """The matrix with its empty cells settled. Raises `BadCell` for the first that cannot be."""
         if matrix.dtype.kind == "u" or np.isfinite(matrix).all():
@@ -124,7 +154,7 @@ class Table(ABC):
         if self.options.empty_cells == "zero":
             matrix = np.where(np.isnan(matrix), 0, matrix)
         for row, k in np.argwhere(~np.isfinite(matrix))[:1].tolist():
-            cell = batch.column(columns[k])[row].as_py()
+            cell = matrix[row, k] if batch is None else batch.column(columns[k])[row].as_py()
             text = "" if cell is None else str(cell).strip()[:40]
             if np.isnan(matrix[row, k]):
                 problem = f"the cell holds {text!r}" if text else "the cell is empty"

@@ -1,16 +1,14 @@
 """Decide which columns of a wide table are peaks, and which are metadata."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from fasc_gpu.io.cells import MISSING, is_number, to_numbers
-from fasc_gpu.io.column_names import is_metadata_name, parse_mz, unique_names
+from fasc_gpu.io.cells import MISSING, is_number
+from fasc_gpu.io.column_names import is_metadata_name, parse_header, unique_names
 from fasc_gpu.io.readers.tabular.base import Table
+from fasc_gpu.io.readers.tabular.features import choose_features, family, runs_steadily
 from fasc_gpu.io.times import clock_of
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.sources.axis import MAX_MZ
@@ -36,7 +34,7 @@ def classify(table: Table) -> Columns:
         if name in names:
             kept.add(names.index(name))
     free = [c for c in range(table.width) if c not in kept]
-    mz = parse_mz(names)
+    mz = parse_header(names)
     axis = [c for c in free if mz[c] is not None]
     counted = [names[c] for c in axis] == [str(k) for k in range(len(axis))]  # pandas' default names
 
@@ -45,7 +43,7 @@ def classify(table: Table) -> Columns:
         for c in sorted(set(free) - set(peaks)):
             if not is_metadata_name(names[c]) and _is_numeric(table, c):
                 _question_stray(table, c, among_peaks=axis[0] < c < axis[-1])
-        return Columns(peaks, _checked_axis(table, peaks, mz), None, _named(table, peaks))
+        return Columns(peaks, checked_axis(table, peaks, mz), None, _named(table, peaks))
 
     if table.names is None and not kept and not forced and _is_alabama(table):
         table.note("read as ALABAMA: time, velocity, m/z -1 to -250, then +1 to +250")
@@ -55,8 +53,8 @@ def classify(table: Table) -> Columns:
     numbered = len(axis) > 1
     peaks = [c for c in (axis if numbered else free) if _is_numeric(table, c)]
     if table.names and not numbered:
-        peaks = _features(names, peaks)
-    if not table.plain and (table.names is None or numbered or _family(names, peaks)):
+        peaks = choose_features(table, peaks, forced)
+    if not table.plain and (table.names is None or numbered or family(names, peaks) == peaks):
         peaks = _without_unnamed_metadata(table, peaks, forced)
     peaks = sorted({*peaks, *forced})
     if not peaks:
@@ -97,11 +95,6 @@ def chosen(table: Table, option: str) -> set[int]:
     return found
 
 
-def sample_numbers(table: Table, column: int) -> Array:
-    """Good enough for a guess, before the decimal mark is known."""
-    return to_numbers(pa.array([cell.replace(",", ".") for cell in table.sample(column)], pa.string()))
-
-
 def _is_numeric(table: Table, column: int) -> bool:
     """By majority, so that a bad cell is reported and does not turn its column into metadata."""
     if (known := table.holds_numbers(column)) is not None:
@@ -117,7 +110,7 @@ def _is_numeric(table: Table, column: int) -> bool:
 def _question_stray(table: Table, column: int, *, among_peaks: bool) -> None:
     """A column of numbers with an unknown name, beside an m/z header: a peak whose name got damaged?"""
     name = (table.names or [])[column].lower()
-    values = sample_numbers(table, column)
+    values = table.sample_numbers(column)
     if not np.isfinite(values).any() or not any((table.names or [])[: column + 1]):
         return
     damaged = name in MISSING or re.search(r"^#|^-?inf|(?<![\w.])\d", name)
@@ -130,7 +123,7 @@ def _question_stray(table: Table, column: int, *, among_peaks: bool) -> None:
         table.note(f"{table.title(column)} stands among the peaks but names no m/z, so it is metadata")
 
 
-def _checked_axis(table: Table, peaks: list[int], mz: list[float | None]) -> Array | None:
+def checked_axis(table: Table, peaks: list[int], mz: list[float | None]) -> Array | None:
     if table.options.mz is not None:
         return None
     seen: dict[float, int] = {}
@@ -151,25 +144,12 @@ def _checked_axis(table: Table, peaks: list[int], mz: list[float | None]) -> Arr
     return np.array([mz[c] for c in peaks])
 
 
-def _family(names: Sequence[str], columns: list[int]) -> list[int]:
-    """The columns named like V1, V2, V3, if most are."""
-    stems = {c: re.sub(r"-?\d+", "#", names[c]) for c in columns}
-    for stem, count in Counter(stem for stem in stems.values() if "#" in stem).most_common(1):
-        if count >= max(3, 0.8 * len(columns)):
-            return [c for c in columns if stems[c] == stem]
-    return []
-
-
-def _features(names: Sequence[str], numeric: list[int]) -> list[int]:
-    return _family(names, numeric) or [c for c in numeric if names[c] and not is_metadata_name(names[c])]
-
-
 def _is_alabama(table: Table) -> bool:
     if table.width != _ALABAMA_WIDTH or table.plain or not _is_numeric(table, 1):
         return False
     if not _is_numeric(table, 0):
         return all(":" in cell for cell in table.sample(0))
-    first = sample_numbers(table, 0)
+    first = table.sample_numbers(0)
     return clock_of(first) is not None or (table.separator == "\t" and bool(first.all()))
 
 
@@ -184,18 +164,26 @@ def _without_unnamed_metadata(table: Table, numeric: list[int], forced: set[int]
     for end in (0, -1):
         while len(peaks) > 1 and peaks[end] not in forced and _counts_or_times(table, peaks[end]):
             peaks = peaks[1:] if end == 0 else peaks[:-1]
+    if table.names is None and (table.options.mz is None or len(table.options.mz) < len(peaks)):
+        for end in (0, -1):
+            if len(peaks) > 1 and len(peaks) != _AUTHORS_WIDTH and peaks[end] not in forced:
+                edge, inner = (peaks[0], peaks[1:]) if end == 0 else (peaks[-1], peaks[:-1])
+                if runs_steadily(table.sample_numbers(edge)) and not runs_steadily(
+                    table.sample_numbers(inner[end])
+                ):
+                    peaks = inner
     for c in sorted(set(numeric) - set(peaks) - forced):
         table.note(f"{table.title(c)} looks like metadata; to cluster it, pass peak_columns=[{c}]")
 
     options = table.options
     if len(peaks) == _AUTHORS_WIDTH or options.metadata_columns is not None or options.mz is not None:
         return peaks
-    probes = np.array([sample_numbers(table, c) for c in peaks[:: max(1, len(peaks) // 50)]])
+    probes = np.array([table.sample_numbers(c) for c in peaks[:: max(1, len(peaks) // 50)]])
     if probes.shape[1] >= 3 and (probes == 0).mean() > 0.5:
         odd: set[int] = set()
         for side in (peaks, peaks[::-1]):
             for c in side:
-                values = sample_numbers(table, c)
+                values = table.sample_numbers(c)
                 if c in forced or not values.all() or not np.isfinite(values).any():
                     break
                 odd.add(c)
@@ -208,7 +196,7 @@ def _without_unnamed_metadata(table: Table, numeric: list[int], forced: set[int]
 
 
 def _counts_or_times(table: Table, column: int) -> bool:
-    values = sample_numbers(table, column)
+    values = table.sample_numbers(column)
     if len(values) < 3 or not np.isfinite(values).all():
         return False
     steps = np.diff(values)

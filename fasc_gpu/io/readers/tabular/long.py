@@ -106,7 +106,7 @@ def read_long(table: Table, roles: Roles) -> Chunk:
     numeric = [roles.mz, roles.value]
     table.settle_decimal(numeric)
     others = [c for c in range(table.width) if c not in (*numeric, roles.polarity)]
-    others = [c for c in others if names[c] or c in roles.particle]
+    others = [c for c in others if names[c] or c in roles.particle or (c and any(table.sample(c)))]
     keys = [str(c) for c in roles.particle]
 
     def work(batch: Any) -> tuple[Array, Array, Array, Any]:
@@ -115,6 +115,8 @@ def read_long(table: Table, roles: Roles) -> Chunk:
         if len(rows := np.flatnonzero(np.isnan(peaks[:, 0]))):
             raise BadCell(int(rows[0]), roles.mz, "the peak has no m/z")
         mz, values = table.finite(peaks, batch, numeric).T
+        measured = table.without_fills(values[:, None], [roles.value])[:, 0]
+        mz, values = np.where((measured != values) & (mz == values), 0, mz), measured
         if roles.polarity is not None:
             mz = _signed(mz, batch, roles.polarity)
         facts = {str(c): batch.column(c) for c in others}
@@ -132,7 +134,9 @@ def read_long(table: Table, roles: Roles) -> Chunk:
 
     particle = " and ".join(repr(names[c]) for c in roles.particle)
     table.note(f"one peak a row: particle {particle}, m/z {names[roles.mz]!r}, value {names[roles.value]!r}")
-    if varying := [repr(names[c]) for c in others if str(c) not in metadata.column_names]:
+    if varying := [
+        repr(names[c]) if names[c] else table.title(c) for c in others if str(c) not in metadata.column_names
+    ]:
         table.note(f"left out, for they vary within a particle: {', '.join(varying)}")
     label = str(metadata[keys[0]][-1].as_py())
     if is_summary(label) and len(metadata) > 1 and rows.argmax() == len(rows) - 1:
@@ -145,7 +149,7 @@ def read_long(table: Table, roles: Roles) -> Chunk:
     def place(peak: int) -> str:
         return f"{table.name}, {table.place(int(real[peak]))}"
 
-    titles = unique_names(names[int(c)] for c in metadata.column_names)
+    titles = unique_names(names[int(c)] or f"column {int(c) + 1}" for c in metadata.column_names)
     return Chunk(Peaks(rows, mz, value, len(metadata), place), None, metadata.rename_columns(titles))
 
 

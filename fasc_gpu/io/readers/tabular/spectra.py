@@ -10,9 +10,18 @@ from scipy import sparse
 
 from fasc_gpu.io.cells import is_number, is_text, narrowed
 from fasc_gpu.io.chunks import Chunk
-from fasc_gpu.io.column_names import is_metadata_name, is_mz_title, is_summary, parse_mz, unique_names
+from fasc_gpu.io.column_names import (
+    has_time_unit,
+    is_metadata_name,
+    is_mz_title,
+    is_summary,
+    parse_header,
+    parse_loose_mz,
+    parse_mz,
+    unique_names,
+)
 from fasc_gpu.io.readers.tabular.base import BadCell, Table
-from fasc_gpu.io.readers.tabular.columns import Columns, classify, sample_numbers
+from fasc_gpu.io.readers.tabular.columns import Columns, classify
 from fasc_gpu.io.readers.tabular.long import find_roles, read_long
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.sources.axis import MAX_MZ
@@ -25,6 +34,7 @@ def read_table(table: Table) -> Iterator[Chunk]:
         yield _read_transposed(table)
     else:
         yield from _read_wide(table)
+    table.report_fills()
 
 
 def _read_wide(table: Table) -> Iterator[Chunk]:
@@ -33,13 +43,12 @@ def _read_wide(table: Table) -> Iterator[Chunk]:
     margins = sorted(set(range(table.width)) - {*columns.peaks, *columns.metadata})
 
     def work(batch: Any) -> Chunk:
-        for c in margins:
-            if (row := pc.index(pc.not_equal(batch.column(c).cast(pa.string()), ""), True).as_py()) >= 0:
-                raise BadCell(row, c, "there is a value in a column that began empty and has no name")
+        _refuse_filled(batch, margins)
         matrix = table.finite(table.numbers(batch, columns.peaks), batch, columns.peaks)
         _refuse_second_header(matrix, columns)
+        matrix = table.without_fills(matrix, columns.peaks)
         metadata = batch.select(list(columns.metadata)).rename_columns(list(columns.metadata.values()))
-        return Chunk(_compact(matrix), columns.mz, metadata if columns.metadata else None, columns.names)
+        return Chunk(compact(matrix), columns.mz, metadata if columns.metadata else None, columns.names)
 
     chunks = table.map(columns.peaks, work)
     last = next(chunks)
@@ -47,6 +56,13 @@ def _read_wide(table: Table) -> Iterator[Chunk]:
         yield last
         last = chunk
     yield _without_summary(table, last)
+
+
+def _refuse_filled(batch: Any, margins: list[int]) -> None:
+    for c in margins:
+        text = pc.utf8_trim_whitespace(batch.column(c).cast(pa.string()))
+        if (row := pc.index(pc.not_equal(text, ""), True).as_py()) >= 0:
+            raise BadCell(row, c, "there is a value in a column that began empty and has no name")
 
 
 def _refuse_second_header(matrix: Array, columns: Columns) -> None:
@@ -71,7 +87,7 @@ def _without_summary(table: Table, chunk: Chunk) -> Chunk:
     return chunk
 
 
-def _compact(matrix: Array) -> Any:
+def compact(matrix: Array) -> Any:
     """CSR, unless most values are peaks. Goes by columns, which is how Arrow holds them."""
     n_rows, n_columns = matrix.shape
     flat = matrix.ravel(order="F")
@@ -86,14 +102,17 @@ def _compact(matrix: Array) -> Any:
 def _first_column_is_axis(table: Table) -> bool:
     if table.names and is_mz_title(table.names[0]):
         return True
-    cells = table.sample(0)
-    found = {cell: mz for cell, mz in zip(cells, parse_mz(cells), strict=True) if mz is not None}
+    cells, turned = table.sample(0), table.options.orientation == "columns"
+    if table.names and has_time_unit(table.names[0]) and not turned:
+        return False
+    labels = parse_header(cells) if turned else parse_mz(cells)
+    found = {cell: mz for cell, mz in zip(cells, labels, strict=True) if mz is not None}
     rest = [cell for cell in cells if cell not in found]
     if len(found) < max(3, len(rest)) or len(found) + len(rest) < len(cells):
         return False
     mz = np.array([*found.values()])
-    signed = mz.min() < 0 and not (sample_numbers(table, table.width - 1) < 0).any()
-    if table.options.orientation == "columns":
+    signed = mz.min() < 0 and not (table.sample_numbers(table.width - 1) < 0).any()
+    if turned:
         return signed or bool(rest) or not all(map(is_number, found)) or bool((np.diff(mz) > 0).all())
     spelled = all("mz" in cell.lower().replace("/", "") for cell in found)
     described = any(map(is_metadata_name, rest)) and not any(map(is_summary, rest))
@@ -130,9 +149,21 @@ def _particles_in_columns(table: Table) -> bool:
     return False
 
 
+def _could_label(cells: list[str]) -> bool:
+    return not all(map(is_number, filter(None, cells))) or len(set(cells)) == len(cells)
+
+
 def _read_transposed(table: Table) -> Chunk:
     labelled = _first_column_is_axis(table) or bool(table.index_columns)
-    particles = [c for c in range(int(labelled), table.width) if not table.names or table.names[c]]
+    names = table.names
+    particles = [
+        c for c in range(int(labelled), table.width) if not names or names[c] or any(table.sample(c))
+    ]
+    if names and not names[0] and particles[:1] == [0] and _could_label(table.sample(0)):
+        table.note("left out the first column, which has no name, as labels of the rows that are no m/z")
+        del particles[0]
+    margins = sorted(set(range(1, table.width)).difference(particles))
+    loose = labelled and parse_header(table.sample(0)) != parse_mz(table.sample(0))
     if not particles:
         raise table.error("there are no spectra in it, for it has no column beside the m/z")
     if labelled:
@@ -142,17 +173,26 @@ def _read_transposed(table: Table) -> Chunk:
     def work(batch: Any) -> tuple[Any, list[float], list[tuple[str, Any]]]:
         labels = [str(cell).strip() for cell in batch.column(0).to_pylist()] if labelled else []
         mz = parse_mz(labels)
+        if loose:
+            mz = [parse_loose_mz(label) if m is None else m for label, m in zip(labels, mz, strict=True)]
+        _refuse_filled(batch, margins)
         described = [row for row, value in enumerate(mz) if value is None]
         facts = [(labels[row], pa.array([batch[c][row].as_py() for c in particles])) for row in described]
         matrix = np.array(table.numbers(batch, particles))
         matrix[described] = 0
         matrix = np.delete(table.finite(matrix, batch, particles), described, axis=0)
+        matrix = table.without_fills(matrix.T, whole_rows=False).T
         return sparse.csr_array(narrowed(matrix)), [value for value in mz if value is not None], facts
 
     blocks, axes, described = zip(*table.map((), work), strict=True)
     facts = [fact for some in described for fact in some]
-    if table.names:
-        facts.insert(0, ("particle", pa.array([table.names[c] for c in particles])))
-    metadata = pa.table([cells for _, cells in facts], unique_names(name for name, _ in facts))
+    if facts:
+        listing = ", ".join(repr(label) for label, _ in facts[:10])
+        table.note(f"{len(facts):,} row(s) name no m/z, so they are metadata: {listing}")
+    if names:
+        if unnamed := [c for c in particles if not names[c]]:
+            table.note(f"{len(unnamed):,} particle(s) have no name, first that in {table.title(unnamed[0])}")
+        facts.insert(0, ("particle", pa.array([names[c] for c in particles])))
+    metadata = pa.table([cells for _, cells in facts], unique_names(name or "unnamed" for name, _ in facts))
     mz = np.concatenate(axes) if labelled else None
     return Chunk(sparse.vstack(blocks).T.tocsr(), mz, metadata if facts else None)
