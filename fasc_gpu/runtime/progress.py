@@ -6,9 +6,11 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TextIO
 
 _PATIENCE_SECONDS = 2.0  # unasked, a bar appears only once a stage has taken this long
+_SHOWN: ContextVar[bool | None] = ContextVar("progress", default=None)
 
 
 class SafeStream:
@@ -40,10 +42,21 @@ class SafeStream:
 
 
 @contextmanager
+def shown(show: bool | None) -> Iterator[None]:
+    """Pass the user's choice to stages that are not given one, such as a reader's."""
+    token = _SHOWN.set(_SHOWN.get() if show is None else show)
+    try:
+        yield
+    finally:
+        _SHOWN.reset(token)
+
+
+@contextmanager
 def stage(
     show: bool | None, title: str, unit: str, total: int | None = None
 ) -> Iterator[Callable[..., None]]:
     """Yields `advance(steps, note="")`, which any thread may call."""
+    show = _SHOWN.get() if show is None else show
     if show is False or sys.stderr is None or (show is None and not _watched()):
         yield lambda steps, note="": None
         return

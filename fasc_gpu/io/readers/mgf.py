@@ -9,17 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from fasc_gpu.io.chunks import Chunk, ReadOptions
-from fasc_gpu.io.readers.peaks.batches import Particle, to_chunks
-from fasc_gpu.io.readers.peaks.lines import read_lines
+from fasc_gpu.io.readers.peaks.batches import Particle
+from fasc_gpu.io.readers.peaks.lines import DECIMAL_COMMA, THOUSANDS, read_lines
+from fasc_gpu.io.readers.peaks.scans import Scan, level_of, polarity_of, scans_to_chunks
 
-_POLARITY_KEYS = ("ionmode", "ion_mode", "polarity")
 _PEAK_START = re.compile(r"[-+\u2212]?\.?\d\S*\s+[-+]?\.?\d\S*(\s+\S+)?$")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:
-    return to_chunks(path, _particles(path, options, notes), options)
+    return scans_to_chunks(path, _scans(path, options, notes), options, notes)
 
 
 class _Feed:
@@ -71,41 +69,28 @@ class _Feed:
     def _respell(self, line: str) -> str:
         fields = line.replace("\u2212", "-").split()
         for i, field in enumerate(fields[:2]):
-            if self.decimal != "," and _THOUSANDS.fullmatch(field):
+            if self.decimal != "," and THOUSANDS.fullmatch(field):
                 raise self.error(f'{field!r} is ambiguous; if that is a decimal comma, give decimal=","')
-            if self.decimal != "." and _DECIMAL_COMMA.fullmatch(field):
+            if self.decimal != "." and DECIMAL_COMMA.fullmatch(field):
                 fields[i], self.decimal = field.replace(",", "."), ","
         return " ".join(fields)
 
 
-def _particles(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[Particle]:
+def _scans(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[Scan]:
     from pyteomics import mgf
     from pyteomics.auxiliary import PyteomicsError
 
     feed = _Feed(path, read_lines(path, options, notes), options.decimal)
-    n_assumed = 0
     try:
         for spectrum in mgf.MGF(feed.lines, use_header=False, convert_arrays=0, read_charges=False):
             mz = np.array(spectrum["m/z array"], np.float64)
             values = np.array(spectrum["intensity array"], np.float64)
             if len(values) != len(mz):
                 raise feed.error("a peak in the spectrum that ends here has no intensity")
-            sign = _polarity(feed.params) or _polarity(feed.header)
-            n_assumed += not sign and len(mz) > 0 and mz.min() > 0
-            mz = -np.abs(mz) if sign < 0 else mz
-            yield Particle(f"line {feed.begin}", mz, values, feed.params, np.array(feed.peak_lines))
+            yield Scan(
+                Particle(f"line {feed.begin}", mz, values, feed.params, np.array(feed.peak_lines)),
+                polarity_of(feed.params) or polarity_of(feed.header),
+                level_of(feed.params) or level_of(feed.header),
+            )
     except PyteomicsError as error:
         raise feed.error(f"expected an m/z and an intensity, and found {feed.line[:40]!r}") from error
-    if n_assumed:
-        notes.append(f"{n_assumed:,} spectra state no polarity, and are read as positive")
-
-
-def _polarity(params: dict[str, str]) -> int:
-    """1, -1, or 0 if the parameters do not say."""
-    for key in _POLARITY_KEYS:
-        if sign := {"p": 1, "+": 1, "n": -1, "-": -1}.get(params.get(key, "").lower().replace("n/a", "")[:1]):
-            return sign
-    charge = params.get("charge") or "".join(params.get("pepmass", "").split()[2:])
-    if not re.search("[1-9]", charge):
-        return 0
-    return -1 if re.search("[-\u2212]", charge) and "+" not in charge else 1

@@ -1,67 +1,118 @@
-"""Read mzML files, one spectrum a row."""
+"""Read mzML files, one mass spectrum a row."""
 
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from fasc_gpu.io.chunks import Chunk, ReadOptions, Refusal
 from fasc_gpu.io.readers.matrices.variables import decoding
-from fasc_gpu.io.readers.peaks.batches import Particle, to_chunks
+from fasc_gpu.io.readers.peaks.batches import Particle
 from fasc_gpu.io.readers.peaks.lines import open_bytes
+from fasc_gpu.io.readers.peaks.scans import Scan, scans_to_chunks
+from fasc_gpu.io.readers.peaks.xml_arrays import opening_tags, unpack
+from fasc_gpu.runtime.arrays import Array
 
 _SECONDS = {"second": 1, "UO:0000010": 1, "minute": 60, "UO:0000031": 60, "millisecond": 1e-3, "hour": 3600}
+_TYPES = {"32-bit float": "<f4", "64-bit float": "<f8", "32-bit integer": "<i4", "64-bit integer": "<i8"}
+_NUMPRESS = {
+    "MS-Numpress linear prediction compression": "decode_linear",
+    "MS-Numpress positive integer compression": "decode_pic",
+    "MS-Numpress short logged float compression": "decode_slof",
+}
+_LIGHT = ("electromagnetic radiation spectrum", "absorption spectrum", "emission spectrum")
+_NANOMETRE = "UO:0000018"
+_MZ, _INTENSITY = "m/z array", "intensity array"
+
+
+class _Encoded(NamedTuple):
+    text: str
+    terms: list[str]
+    length: str | None  # where it has its own
 
 
 def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:
-    return to_chunks(path, _particles(path, notes), options)
+    return scans_to_chunks(path, _scans(path, notes), options, notes)
 
 
-def _particles(path: str | Path, notes: list[str]) -> Iterator[Particle]:
+def _scans(path: str | Path, notes: list[str]) -> Iterator[Scan]:
+    n_read, other_scans, other_arrays = 0, Counter[str](), set[str]()
+    with decoding(path, "mzML"), open_bytes(path) as file:
+        started = _run_start(path, file)
+        file.seek(0)
+        for number, spectrum in enumerate(_open(file), 1):
+            place = f"spectrum {number} ({spectrum.get('id', 'no id')})"
+            arrays = {name: value for name, value in spectrum.items() if isinstance(value, _Encoded)}
+            if kind := _other_kind(spectrum, arrays):
+                other_scans[kind] += 1
+                continue
+            other_arrays |= arrays.keys() - {_MZ, _INTENSITY}
+            mz, values = (_array(f"{path}, {place}", spectrum, name) for name in (_MZ, _INTENSITY))
+            if len(mz) != len(values):
+                raise Refusal(f"{path}, {place}: {len(mz):,} m/z values but {len(values):,} intensities")
+            metadata, is_profile = _metadata(spectrum, started), _has(spectrum, "profile spectrum")
+            n_read += 1
+            yield Scan(
+                Particle(place, mz, values, metadata),
+                -1 if _has(spectrum, "negative scan") else int(_has(spectrum, "positive scan")),
+                spectrum["ms level"] if isinstance(spectrum.get("ms level"), int) else None,
+                is_profile if is_profile or _has(spectrum, "centroid spectrum") else None,
+            )
+    if other_scans:
+        listed = ", ".join(f"{count:,} with {kind}" for kind, count in other_scans.items())
+        if not n_read:
+            raise Refusal(f"{path}: there are no mass spectra in this file, only other scans: {listed:.300}")
+        notes.append(f"scans that are no mass spectra are left out: {listed:.300}")
+    if other_arrays:
+        notes.append(f"only m/z and intensity are read; left out: {', '.join(sorted(other_arrays)):.300}")
+
+
+def _open(file: IO[bytes]) -> Any:
     with warnings.catch_warnings():  # psims warns about a format that is not read here
         warnings.filterwarnings("ignore", "hdf5plugin is missing")
         from pyteomics import mzml
 
-    n_assumed, levels = 0, set()
-    with decoding(path, "mzML"), open_bytes(path) as file:
-        started = _run_start(path, file)
-        file.seek(0)
-        # Without a vocabulary, pyteomics downloads one. It only serves to type values, so do without it,
-        # and keep the types that follow from that out of the cache that all its readers share.
-        reader = mzml.MzML(file, read_schema=False, use_index=False, huge_tree=True, cv=False)
-        reader.cv, reader._cv_type_cache = None, {}
-        for number, spectrum in enumerate(reader, 1):
-            place = f"spectrum {number} ({spectrum.get('id', 'no id')})"
-            mz, values = (_array(f"{path}, {place}", spectrum, kind) for kind in ("m/z", "intensity"))
-            if len(mz) != len(values):
-                raise Refusal(f"{path}, {place}: {len(mz):,} m/z values but {len(values):,} intensities")
-            if _has(spectrum, "negative scan"):
-                mz = -np.abs(mz)
-            elif not _has(spectrum, "positive scan") and len(mz) and mz.min() > 0:
-                n_assumed += 1
-            levels.add(spectrum.get("ms level"))
-            yield Particle(place, mz, values, _metadata(spectrum, started))
-    if n_assumed:
-        notes.append(f"{n_assumed:,} spectra state no polarity, and are read as positive")
-    if len(levels - {None}) > 1:
-        notes.append("spectra of several MS levels are read together; the column ms_level tells them apart")
+    # Without a vocabulary, pyteomics downloads one. It only serves to type values, so do without it,
+    # and keep the types that follow from that out of the cache that all its readers share.
+    reader = mzml.MzML(file, read_schema=False, use_index=False, huge_tree=True, cv=False)
+    reader.cv, reader._cv_type_cache = None, {}
+    # Its own decoding forgets an array's length, and takes one of several compression terms at random.
+    reader._handle_binary = _keep_encoded
+    return reader
+
+
+def _keep_encoded(info: dict[str, Any], **_: Any) -> dict[str, _Encoded]:
+    named = info.get("name", [])
+    terms = [*info, *(named if isinstance(named, list) else [named])]
+    names = sorted((t for t in terms if t.endswith(" array")), key=lambda t: t not in (_MZ, _INTENSITY))
+    name = info.get("non-standard data array") or (names[0] if names else "unnamed array")
+    if getattr(name, "unit_accession", None) == _NANOMETRE:
+        name = "wavelength array"
+    return {str(name): _Encoded(info["binary"] or "", terms, info.get("arrayLength"))}
+
+
+def _other_kind(spectrum: dict[str, Any], arrays: dict[str, _Encoded]) -> str | None:
+    """What a scan has in place of m/z, if it is no mass spectrum."""
+    is_light = any(_has(spectrum, term) for term in _LIGHT)
+    if not is_light and (_MZ in arrays or not any(array.text for array in arrays.values())):
+        return None
+    if axes := sorted(arrays.keys() - {_MZ, _INTENSITY}):
+        return repr(axes[0])
+    if is_light:
+        return "a spectrum of light"
+    return None if "ms level" in spectrum else "no axis"
 
 
 def _run_start(path: str | Path, file: IO[bytes]) -> datetime | None:
     """Check the head of the file, and return when the run began, on the clock it was written with."""
-    from lxml import etree
-
-    for i, (_, element) in enumerate(etree.iterparse(file, events=("start",), resolve_entities=False)):
-        tag = etree.QName(element).localname
-        if i == 0 and tag not in ("mzML", "indexedmzML"):
-            raise Refusal(f"{path}: this is <{tag}>, not mzML; convert it with ProteoWizard's msconvert")
-        if i == 0 and element.getroottree().docinfo.doctype:  # Its entities could name other files.
-            raise Refusal(f"{path}: mzML has no DOCTYPE, and this file has one; remove it")
+    for tag, element in opening_tags(path, file, "mzML"):
         if tag == "run":
             try:
                 return datetime.fromisoformat(element.get("startTimeStamp", "")).replace(tzinfo=None)
@@ -75,14 +126,44 @@ def _has(spectrum: dict[str, Any], term: str) -> bool:
     return term in spectrum or term in spectrum.get("name", ())
 
 
-def _array(where: str, spectrum: dict[str, Any], kind: str) -> Any:
-    array = np.asarray(spectrum.get(f"{kind} array", ()), np.float64)
-    if len(array) != (stated := int(spectrum.get("defaultArrayLength", len(array)))):
+def _array(where: str, spectrum: dict[str, Any], name: str) -> Array:
+    encoded = spectrum.get(name, _Encoded("", [], None))
+    if "external offset" in encoded.terms:
         raise Refusal(
-            f"{where}: its {kind} array has {len(array):,} values instead of {stated:,}; "
-            "the file is damaged, or uses MS-Numpress, which needs `pip install pynumpress`"
+            f"{where}: this is imzML, which is not read; export mzML with imzMLConverter or pyimzML"
+        )
+    array = _decode(where, encoded) if encoded.text else np.empty(0)
+    # Writers that do not count leave the default at 0.
+    stated = [int(n) for n in (encoded.length, spectrum.get("defaultArrayLength")) if n is not None]
+    if any(stated) and len(array) not in [n for n in stated if n or encoded.length == "0"]:
+        raise Refusal(
+            f"{where}: its {name} has {len(array):,} values instead of {stated[0]:,}; the file is damaged"
         )
     return array
+
+
+def _decode(where: str, encoded: _Encoded) -> Array:
+    """Several compression terms all apply, in whichever order they stand: zlib is the outer one."""
+    terms = [
+        t for t in encoded.terms if t.endswith("compression") and getattr(t, "accession", "") is not None
+    ]
+    steps = {step for term in terms for step in term.split(" followed by ")} - {"no compression"}
+    packings = steps - {"zlib compression"}
+    if len(packings) > 1 or packings - _NUMPRESS.keys():
+        raise Refusal(
+            f"{where}: {' with '.join(sorted(steps)):.200} is not read; "
+            "write the file again with ProteoWizard's `msconvert --zlib`"
+        )
+    data = unpack(where, encoded.text, "zlib compression" in steps)
+    dtype = next((code for term, code in _TYPES.items() if term in encoded.terms), "<f8")
+    if not packings:
+        return np.frombuffer(data, dtype).astype(np.float64)
+    try:
+        pynumpress = import_module("pynumpress")
+    except ImportError:
+        raise Refusal(f"{where}: MS-Numpress compression needs `pip install pynumpress`") from None
+    values = getattr(pynumpress, _NUMPRESS[packings.pop()])(np.frombuffer(bytearray(data), np.uint8))
+    return np.asarray(values, dtype).astype(np.float64)
 
 
 def _metadata(spectrum: dict[str, Any], started: datetime | None) -> dict[str, Any]:

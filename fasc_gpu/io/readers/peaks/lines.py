@@ -13,6 +13,8 @@ from typing import IO, cast
 from fasc_gpu.io.chunks import ReadOptions, Refusal
 from fasc_gpu.io.readers.decoding import read_blocks
 
+DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # or a decimal comma
 _PADDING = " \t\r\n\xa0\ufeff\x1a"  # the last is DOS's end-of-file mark
 
 
