@@ -1,4 +1,4 @@
-"""Fast, exactly reproducible FASC clustering. Start at `cluster`."""
+"""Fast, exactly reproducible FASC clustering. Start at `analyze` or `cluster`."""
 
 from __future__ import annotations
 
@@ -11,22 +11,28 @@ if TYPE_CHECKING:
     from fasc_gpu import compat, datasets, metrics, plot
     from fasc_gpu.analysis.embedding import embed
     from fasc_gpu.api import cluster
+    from fasc_gpu.campaign.campaign import Campaign
+    from fasc_gpu.campaign.steps import analyze
     from fasc_gpu.estimator import FASC
     from fasc_gpu.io.reading import read
     from fasc_gpu.pairwise import pairwise_similarity
+    from fasc_gpu.rare import find_rare
     from fasc_gpu.result import Result, load
     from fasc_gpu.similarity.custom import Similarity
     from fasc_gpu.thresholds import sweep
 
 __all__ = [
     "FASC",
+    "Campaign",
     "Result",
     "Similarity",
     "__version__",
+    "analyze",
     "cluster",
     "compat",
     "datasets",
     "embed",
+    "find_rare",
     "load",
     "metrics",
     "pairwise_similarity",
@@ -37,11 +43,14 @@ __all__ = [
 
 # Loaded on first use, so that importing the package and `fasc-gpu --help` are instant.
 _HOMES = {
+    "Campaign": "campaign.campaign",
     "FASC": "estimator",
     "Result": "result",
     "Similarity": "similarity.custom",
+    "analyze": "campaign.steps",
     "cluster": "api",
     "embed": "analysis.embedding",
+    "find_rare": "rare",
     "load": "result",
     "pairwise_similarity": "pairwise",
     "read": "io.reading",

@@ -1,6 +1,9 @@
 """The `fasc-gpu` command."""
 
 import argparse
+import os
+import shlex
+import subprocess
 import sys
 import textwrap
 from collections.abc import Sequence
@@ -10,7 +13,19 @@ from fasc_gpu._version import __version__
 from fasc_gpu.cli import console
 
 # Each is a module with HELP, add_arguments(parser) and run(args). `main` loads them, to catch Ctrl-C.
-COMMANDS = ("demo", "cluster", "predict", "report", "convert", "doctor")
+COMMANDS = (
+    "example",
+    "analyze",
+    "edit",
+    "apply",
+    "cluster",
+    "sweep",
+    "predict",
+    "report",
+    "convert",
+    "demo",
+    "doctor",
+)
 
 
 class _Help(argparse.HelpFormatter):
@@ -23,8 +38,8 @@ def build_parser() -> argparse.ArgumentParser:
     # No abbreviations: a script that used one would break when a similar flag is added.
     parser = argparse.ArgumentParser(
         prog="fasc-gpu",
-        description="Cluster mass spectra with FASC.",
-        epilog="Start with `fasc-gpu demo`. Each command has its own --help.",
+        description="Sort mass spectra into particle types with FASC.",
+        epilog="Start with `fasc-gpu example`. Each command has its own --help.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -49,7 +64,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.say("interrupted")
         return console.INTERRUPTED
     except (ValueError, TypeError, OSError) as error:
-        console.say(f"error: {console.describe(error)}")
+        # A mistake in a query is shown in its place, on lines of their own.
+        console.say(f"error: {getattr(error, 'headline', None) or console.describe(error)}")
+        for line in getattr(error, "excerpt", ()):
+            console.say(f"    {line}")
         return console.MISTAKE
     except MemoryError as error:
         console.say(f"error: out of memory. {error}")
@@ -67,7 +85,11 @@ def _dispatch(argv: Sequence[str] | None) -> int:
     from fasc_gpu.cli.inputs import attach_signed_values
 
     parser = build_parser()
-    args = parser.parse_args(attach_signed_values(sys.argv[1:] if argv is None else argv))
+    words = [os.fspath(word) for word in (sys.argv[1:] if argv is None else argv)]
+    args = parser.parse_args(attach_signed_values(words))
+    args.command_line = (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(
+        [parser.prog, *words]
+    )
     if "run" not in args:
         parser.print_help(sys.stderr)
         return console.MISTAKE

@@ -16,12 +16,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "folder",
         metavar="DIR",
         type=folder_name,
-        help=f"written by cluster or demo; its {REPORT} is replaced",
+        help=f"written by analyze, cluster or demo; its {REPORT} is replaced",
     )
 
 
 def run(args: argparse.Namespace) -> None:
     folder: Path = args.folder.parent if args.folder.name == RESULT else args.folder
+    from fasc_gpu.campaign.folder import is_campaign
+
+    if is_campaign(folder):
+        print(f"Wrote {fasc_gpu.Campaign.open(folder).write()}, and the tables and figures beside it")
+        return
     if not (folder / RESULT).is_file():
         raise ValueError(f"{folder} holds no {RESULT}; name a folder that `fasc-gpu cluster` wrote")
     check_folder(folder, [REPORT], overwrite=True)

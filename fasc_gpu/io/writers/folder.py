@@ -38,6 +38,17 @@ def write_folder(
     A failure or Ctrl-C leaves the earlier files as they were. A process killed outright during the final
     renames can leave some of one set, but never files of both.
     """
+    with staged(folder, [*writers, *stale], overwrite=overwrite) as new, writing_to(folder):
+        for name, write in writers.items():
+            write(new / name)
+
+
+@contextmanager
+def staged(folder: Path, names: Collection[str], *, overwrite: bool) -> Iterator[Path]:
+    """Yield an empty folder. When the block ends, what it holds replaces all of `names` in `folder`.
+
+    The names are moved in their order.
+    """
     with ExitStack() as cleanup:
         with writing_to(folder):
             folder.mkdir(parents=True, exist_ok=True)
@@ -46,12 +57,11 @@ def write_folder(
             old = Path(
                 cleanup.enter_context(tempfile.TemporaryDirectory(dir=new, ignore_cleanup_errors=True))
             )
-            for name, write in writers.items():
-                write(new / name)
-        names = list(dict.fromkeys([*writers, *stale]))
+        yield new
+        names = list(dict.fromkeys(names))
         _check_names(folder, names, overwrite)  # Another run may have finished in the meantime.
         moves = [(folder / name, old / name) for name in names if os.path.lexists(folder / name)]
-        moves += [(new / name, folder / name) for name in writers]
+        moves += [(new / name, folder / name) for name in names if (new / name).exists()]
         with writing_to(folder):
             _move_all(moves)
 
@@ -83,7 +93,7 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
 def _check_names(folder: Path, names: Collection[str], overwrite: bool) -> None:
     present = [name for name in names if os.path.lexists(folder / name)]
     for name in present:
-        if (folder / name).is_dir():
+        if (folder / name).is_dir() and not name.endswith(".fasc"):  # A store is a folder.
             raise IsADirectoryError(errno.EISDIR, "a folder is in the way of this file", str(folder / name))
     if present and not overwrite:
         advice = f"already holds {', '.join(present)}; choose another folder, or pass --overwrite"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -38,15 +38,27 @@ def free_names(names: Sequence[str], ours: Sequence[str]) -> list[str]:
 
 def write_labels(path: Path, labels: Array, similarities: Array, metadata: Any = None) -> None:
     """Write `row`, the columns of the pyarrow Table `metadata`, `label` and `similarity` for each row."""
-    columns = [] if metadata is None else metadata.columns
-    names = free_names([] if metadata is None else metadata.column_names, LABEL_COLUMNS)
-    names, parquet = [LABEL_COLUMNS[0], *names, *LABEL_COLUMNS[1:]], path.suffix == ".parquet"
+    parquet = path.suffix == ".parquet"
+
+    def own(span: slice) -> dict[str, Any]:
+        return {
+            "label": labels[span],
+            "similarity": similarities[span] if parquet else _rounded(similarities[span]),
+        }
+
+    write_rows(path, len(labels), metadata, own)
+
+
+def write_rows(path: Path, n_rows: int, metadata: Any, own: Callable[[slice], Mapping[str, Any]]) -> None:
+    """Write `row`, the columns of `metadata`, and those that `own` gives for a span of rows."""
+    columns, ours = [] if metadata is None else metadata.columns, list(own(slice(0, 0)))
+    names = free_names([] if metadata is None else metadata.column_names, ["row", *ours])
+    names, parquet = ["row", *names, *ours], path.suffix == ".parquet"
 
     def slices() -> Iterator[Any]:
-        for span in spans(len(labels), _SLICE_ROWS):
-            values = similarities[span] if parquet else _rounded(similarities[span])
-            own = [column[span] for column in columns]
-            yield pa.table([np.arange(span.start, span.stop), *own, labels[span], values], names=names)
+        for span in spans(n_rows, _SLICE_ROWS):
+            given = [column[span] for column in columns]
+            yield pa.table([np.arange(span.start, span.stop), *given, *own(span).values()], names=names)
 
     with atomic_write(path) as file:
         if parquet:
@@ -59,6 +71,15 @@ def write_labels(path: Path, labels: Array, similarities: Array, metadata: Any =
             file.write(_header(names))
             for table in slices():
                 file.write(_lines(table))
+
+
+def write_frame(path: Path, frame: Any) -> None:
+    """A small DataFrame as CSV, with its index first. A missing value is an empty cell."""
+    names = [str(frame.index.name), *map(str, frame.columns)]
+    columns = [pa.array(column, from_pandas=True) for column in (frame.index, *(c for _, c in frame.items()))]
+    with atomic_write(path) as file:
+        file.write(_header(names))
+        file.write(_lines(pa.table(columns, names=names)) if len(frame) else b"")
 
 
 def write_centers(

@@ -1,0 +1,146 @@
+"""Edits, and the state that they lead to. An edit is a rule, not a list of rows, so it fits other data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fasc_gpu.campaign.query_syntax import KEYWORDS, quote
+from fasc_gpu.runtime.arrays import Array
+
+UNCLASSIFIED = "unclassified"
+QUERY_NAMES = ("size", "time", "hour", "cluster", "label", "type", "similarity", "rare")
+
+_LONGEST_NAME = 100
+
+# As it stands in the log. "edit" is its kind, and the other keys are:
+#   assign     clusters or query; type
+#   tag        query, or None to remove it; tag
+#   recluster  query; options; file, which holds the new centres; types, suggested for the new clusters
+#   undo, redo
+Edit: TypeAlias = dict[str, Any]
+
+
+class State(NamedTuple):
+    """An edit makes a new state, and leaves the arrays of the old one as they are."""
+
+    labels: Array  # int32: each particle's cluster, or -1
+    n_clusters: int
+    types: Array  # int32: each particle's place in `type_names`
+    type_names: tuple[str, ...]  # UNCLASSIFIED first; a name stays when its last particle leaves
+    tags: Mapping[str, Array]  # bool
+
+    def with_type(self, particles: Array, name: str) -> State:
+        names = self.type_names if name in self.type_names else (*self.type_names, name)
+        return self._replace(
+            types=np.where(particles, np.int32(names.index(name)), self.types), type_names=names
+        )
+
+
+def check_name(name: Any) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"A name must be text, not {name!r:.60}.")
+    name = " ".join(name.split())
+    if not 0 < len(name) <= _LONGEST_NAME or not name.isprintable():
+        raise ValueError(f"A name must have 1 to {_LONGEST_NAME} printable characters, unlike {name!r:.120}.")
+    return name
+
+
+def check_tag_name(name: Any) -> str:
+    if (name := check_name(name)) in (*QUERY_NAMES, "row") or name.lower() in KEYWORDS:
+        raise ValueError(
+            f"A tag cannot be called {name!r}, which has a meaning of its own in queries and tables."
+        )
+    return name
+
+
+def selection_of(given: Any, state: State) -> Edit:
+    """Cluster numbers, the name of a type, or a query, as an edit holds them."""
+    if isinstance(given, str):
+        return {"query": f"type == {quote(given)}" if given in state.type_names else given}
+    numbers = list(given) if isinstance(given, Iterable) else [given]
+    if not numbers or not all(isinstance(n, Integral) and not isinstance(n, bool) for n in numbers):
+        raise TypeError(
+            "Choose particles by a list of cluster numbers, the name of a type, or a query. "
+            f"A list of rows could not be repeated on other data, and {given!r:.60} is none of these."
+        )
+    return {"clusters": sorted(set(map(int, numbers)))}
+
+
+def in_force(log: Iterable[Edit]) -> tuple[list[Edit], list[Edit]]:
+    """The edits that have not been undone, and those that could be redone, the next one last."""
+    done: list[Edit] = []
+    undone: list[Edit] = []
+    for edit in log:
+        if edit["edit"] in ("undo", "redo"):
+            source, target = (done, undone) if edit["edit"] == "undo" else (undone, done)
+            if not source:
+                raise ValueError(f"There is no edit to {edit['edit']}.")
+            target.append(source.pop())
+        else:
+            done.append(edit)
+            undone.clear()
+    return done, undone
+
+
+def chosen_by(edit: Edit, state: State, select: Callable[[str, State], Array]) -> Array:
+    if "clusters" not in edit:
+        return select(edit["query"], state)
+    if unknown := [number for number in edit["clusters"] if not -1 <= number < state.n_clusters]:
+        raise ValueError(
+            f"There is no cluster {unknown[0]}: there are {state.n_clusters:,}, counted from 0, "
+            "and -1 stands for the outliers."
+        )
+    wanted = np.zeros(state.n_clusters + 1, bool)
+    wanted[edit["clusters"]] = True
+    return np.asarray(wanted[state.labels])
+
+
+def apply_edit(
+    edit: Edit,
+    state: State,
+    select: Callable[[str, State], Array],
+    new_labels: Callable[[Edit, Array], Array],
+) -> State:
+    """`new_labels` gives the chosen particles' clusters, counted from 0, after they were clustered again."""
+    if edit["edit"] == "assign":
+        return state.with_type(chosen_by(edit, state, select), edit["type"])
+    if edit["edit"] == "tag":
+        if edit["query"] is not None:
+            return state._replace(tags={**state.tags, edit["tag"]: select(edit["query"], state)})
+        if edit["tag"] not in state.tags:
+            raise ValueError(
+                f"There is no tag {edit['tag']!r}. There are: {', '.join(state.tags) or 'none'}."
+            )
+        return state._replace(tags={name: tag for name, tag in state.tags.items() if name != edit["tag"]})
+    chosen = chosen_by(edit, state, select)
+    labels, found = state.labels.copy(), new_labels(edit, chosen)
+    labels[chosen] = np.where(found >= 0, found + state.n_clusters, labels[chosen])
+    suggested = np.array([UNCLASSIFIED] * state.n_clusters + edit["types"] + [UNCLASSIFIED])
+    state = state._replace(labels=labels, n_clusters=state.n_clusters + len(edit["types"]))
+    for name in dict.fromkeys(edit["types"]):
+        state = state.with_type((suggested == name)[labels] & (state.types == 0), name)
+    return state
+
+
+def describe(edit: Edit) -> str:
+    """A sentence that a methods section can quote."""
+    if edit["edit"] in ("undo", "redo"):
+        return "Undid the last edit." if edit["edit"] == "undo" else "Made the last undone edit again."
+    if "clusters" in edit:
+        subject = f"cluster{'s' * (len(edit['clusters']) > 1)} {', '.join(map(str, edit['clusters']))}"
+    else:
+        subject = f"the particles with {edit['query']}"
+    if edit["edit"] == "assign":
+        return f"Assigned {subject} to the type {edit['type']}."
+    if edit["edit"] == "tag":
+        return (
+            f"Removed the tag {edit['tag']}."
+            if edit["query"] is None
+            else f"Tagged {subject} as {edit['tag']}."
+        )
+    options = "".join(f", {name}={value}" for name, value in edit["options"].items())
+    return f"Clustered {subject} again{options}, into {len(edit['types'])} new clusters."
