@@ -142,10 +142,10 @@ def find_rare(
     Every member reaches the result's `tau_intra` to its group's centre, under the result's own score, and
     that centre reaches no other group's or cluster's. The groups do not depend on the order of the rows.
 
-    Up to 8,192 outliers, all are searched and every pair is compared. Of more, those that are far from
-    every centre are searched (under most scores, up to 0.7 x `tau_intra`), but at least the farthest 8,192;
-    pairs are then found by hashing, which can miss a loose group of very few rows. Groups of low novelty
-    are often only the fringe of a cluster.
+    Up to 8,192 outliers, all are searched and every pair is compared. Of more, groups start from those that
+    are far from every centre (under most scores, up to 0.7 x `tau_intra`), or from the farthest 8,192, and
+    rows up to halfway from there to `tau_intra` can join. Pairs are then found by hashing, which can miss a
+    loose group of very few rows. A group of low novelty is often only the fringe of a cluster.
 
     Parameters
     ----------
@@ -170,8 +170,11 @@ def find_rare(
     score, clusters, tau = result._model.score, result._model.query.centers, result.params["tau_intra"]
 
     limit = search_limit(result.labels, result.similarities, score.far(tau))
+    widest = max((limit + tau) / 2, limit)  # of the rows that may join a group, though not start one
     with stage(progress, "Reading outliers", "rows", n_rows) as advance:
-        outliers = read_outliers(source, score, result.labels, result.similarities, limit, execution, advance)
+        outliers = read_outliers(
+            source, score, result.labels, result.similarities, widest, execution, advance
+        )
     _check_same_rows(outliers, result, source.name)
     if execution.backend == "auto" and len(outliers.places) <= _NUMPY_ROWS // (1 if score.dot else 2):
         execution.backend = "numpy"
@@ -180,7 +183,7 @@ def find_rare(
         stage(progress, "Finding rare groups", "pairs") as advance,
     ):
         search = Search(outliers, clusters, tau, min_rows, opened, execution)
-        search.run(advance)
+        search.run(limit, advance)
         centers, novelty = search.centers, search.novelty()
 
     grouped = search.labels >= 0

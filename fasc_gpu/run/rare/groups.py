@@ -20,16 +20,20 @@ logger = logging.getLogger("fasc_gpu")
 MOST_PAIRS = 8_192  # that are grown in one pass
 
 _PASSES = 3
-_MOVES, _BORROWING_MOVES = 5, 2
+_MOVES, _BORROWING_MOVES = 5, 3
+_BORROWING_REACH = 4  # times the centre's error
+_FRINGE_ROWS = 3  # for each pair
 _PAIRS_AT_ONCE, _CENTER_ENTRIES = 2_048, 2**21
 _SUM_ENTRIES = 2**17
 
 
 class Search:
-    """The groups so far. Each has `min_rows` rows that reach `tau` to its centre, which no other centre does.
+    """The groups so far. Each has `min_rows` rows that reach `tau` to its centre, and no two centres do.
 
-    Two members of a group can be well below `tau` to each other. So pairs need only reach the score's
-    `far(tau)`, and so do the rows that a group borrows at first to find its centre.
+    A pair's centre moves a few times to that of its members. Two members of a group can be well below `tau`
+    to each other, so a pair need only reach the score's `far(tau)`. And the centre of a few noisy rows is
+    itself off, by about their mean distance to it over one less than their number. In the first moves it
+    therefore borrows rows, and merges with other centres, at a threshold that is lower by that error.
     """
 
     def __init__(
@@ -49,32 +53,36 @@ class Search:
         self.labels = execution.scratch.zeros(len(outliers.places), np.int32)
         self.labels[:] = -1
 
-    def run(self, advance: Callable[[int], object]) -> None:
-        """A later pass pairs anew the rows that had something near them and are still in no group."""
-        hopeful = np.ones(len(self.labels), bool)
+    def run(self, limit: float, advance: Callable[[int], object]) -> None:
+        """Only rows whose similarity to the clusters is at most `limit` are paired. The rest may join.
+
+        A later pass pairs anew the rows that had something near them and are still in no group.
+        """
+        at_fringe = self.outliers.similarities > limit
+        hopeful = np.ones(len(at_fringe), bool)
         at_once = min(max(_CENTER_ENTRIES // self.score.layout.width, 16), _PAIRS_AT_ONCE)
         for _ in range(_PASSES):
             rows, n_before = np.flatnonzero(hopeful & (self.labels < 0)), len(self.centers)
-            pairs, hopeful[rows] = find_pairs(self.outliers, rows, self.loose, self.backend, self.execution)
+            far = rows[~at_fringe[rows]]
+            pairs, linked = find_pairs(self.outliers, far, self.loose, self.backend, self.execution)
+            hopeful[:] = False
+            hopeful[far[linked]] = True
             pairs = self._farthest(pairs)
             for span in spans(len(pairs), at_once):
                 some = pairs[span][(self.labels[pairs[span]] < 0).all(axis=1)]
-                hopeful[self._grow(some, rows[self.labels[rows] < 0])] = True
+                hopeful[self._grow(some, rows[self.labels[rows] < 0], at_fringe)] = True
                 advance(span.stop - span.start)
             if len(self.centers) == n_before:
                 break
-        rows = np.flatnonzero(self.labels < 0)
+        rows = np.flatnonzero((at_fringe | hopeful) & (self.labels < 0))
         labels, similarities = self._nearest(rows, self.centers)
         self.labels[rows] = np.where(similarities >= self.threshold, labels, -1)
 
     def novelty(self) -> Array:
         """Each centre's similarity to itself, less that to the nearest cluster's."""
-        centers, score = self.centers, self.score
-        own = np.full(len(centers), score.highest)
-        if not score.compiled:  # A user's score has no known highest value.
-            own = paired_similarity(sparse.csr_array(centers), sparse.csr_array(centers), score)
-        if len(centers) and len(self.clusters):
-            own -= self.backend.nearest(centers, self.clusters)[1]
+        own = self._self_similarity(self.centers)
+        if len(self.centers) and len(self.clusters):
+            own -= self.backend.nearest(self.centers, self.clusters)[1]
         return own + 0.0
 
     def _farthest(self, pairs: Array) -> Array:
@@ -87,16 +95,23 @@ class Search:
         order = np.argsort(self.outliers.similarities[pairs].max(axis=1), kind="stable")
         return np.asarray(pairs[np.sort(order[:MOST_PAIRS])])
 
-    def _grow(self, pairs: Array, rows: Array) -> Array:
+    def _grow(self, pairs: Array, rows: Array, at_fringe: Array) -> Array:
         """Add the groups that these pairs form with some of these rows. Returns the rows near a pair."""
+        if len(pairs) == 0:
+            return rows[:0]
         centers = self._represent(pairs.ravel(), np.repeat(np.arange(len(pairs)), 2))
-        centers = centers[self._is_new(centers)]
-        centers = centers[self._spaced(centers, self.threshold)]
+        centers = self._apart(centers[self._is_new(centers)])
         labels, similarities = self._nearest(rows, centers)
         near = similarities >= self.loose
+        # The fringes of clusters are dense, and more of their rows would pull the centres their way.
+        fringe = np.flatnonzero(near & at_fringe[rows])
+        near[fringe] = _ranks(labels[fringe], similarities[fringe]) < _FRINGE_ROWS
         rows, labels, similarities = rows[near], labels[near], similarities[near]
         for move in range(_MOVES):
+            if len(centers) == 0:
+                return rows
             centers = self._move(centers, rows, labels, similarities, borrow=move < _BORROWING_MOVES)
+            centers = self._apart(centers) if move == _MOVES - 1 else centers
             labels, similarities = self._nearest(rows, centers)
 
         # The centres now stay, so that every member reaches the one that is returned.
@@ -108,25 +123,31 @@ class Search:
         return rows
 
     def _move(self, centers: Array, rows: Array, labels: Array, similarities: Array, borrow: bool) -> Array:
-        """The centres of the members, largest group first, without those that came too close."""
-        members = similarities >= self.threshold
-        if borrow:
-            order = np.lexsort((-similarities, labels))
-            best = order[
-                np.arange(len(order)) - np.searchsorted(labels[order], labels[order]) < self.min_rows
-            ]
-            short = self._counts(rows, labels, members, len(centers)) < self.min_rows
-            members[best[short[labels[best]] & (similarities[best] >= self.loose)]] = True
+        """The centres of the members, largest group first, after merging those that came too close."""
+        members, errors = similarities >= self.threshold, np.zeros(len(centers))
         counts = self._counts(rows, labels, members, len(centers))
-        filled = np.flatnonzero(counts)
-        moved = self._represent(rows[members], np.searchsorted(filled, labels[members]))
+        if borrow:
+            gaps = (self._self_similarity(centers)[labels] - similarities) * self.outliers.copies[rows]
+            errors = np.bincount(labels[members], gaps[members], len(centers)) / np.maximum(
+                counts * (counts - 1), 1
+            )
+            members = similarities >= self.threshold - _BORROWING_REACH * errors[labels]
+            members |= (_ranks(labels, similarities) < self.min_rows) & (counts[labels] < self.min_rows)
+            members &= similarities >= self.loose
+            counts = self._counts(rows, labels, members, len(centers))
+        order = np.argsort(-counts, kind="stable")
+        rows, labels = rows[members], np.argsort(order)[labels[members]]
+        order = order[counts[order] > 0]
+        centers, counts, errors = centers[order], counts[order], errors[order]
+
+        moved = self._represent(rows, labels)
+        anchors = self._anchors(moved, errors)
+        grown = np.unique(anchors[anchors != np.arange(len(anchors))])
+        merging = np.isin(anchors[labels], grown)
+        moved[grown] = self._represent(rows[merging], np.searchsorted(grown, anchors[labels[merging]]))
         # The fringe of a cluster can pull a group into that cluster. Such a group stays where it was.
-        moved = np.where(self._is_new(moved)[:, None], moved, centers[filled])
-        order = np.argsort(-counts[filled], kind="stable")
-        moved, enough = moved[order], counts[filled][order] >= self.min_rows
-        kept = self._spaced(moved, self.threshold)
-        # Pairs of one type hold on to their own rows, so that none can borrow until the others give way.
-        return np.asarray(moved[kept & (enough | self._spaced(moved, self.loose) if borrow else enough)])
+        moved = np.where(self._is_new(moved)[:, None], moved, centers)
+        return np.asarray(moved[np.bincount(anchors, counts, len(anchors)) >= self.min_rows])
 
     def _counts(self, rows: Array, labels: Array, members: Array, n_centers: int) -> Array:
         return np.bincount(labels[members], self.outliers.copies[rows[members]], n_centers)
@@ -144,15 +165,28 @@ class Search:
             return np.ones(len(centers), bool)
         return np.asarray(self.backend.nearest(centers, known)[1] < self.threshold)
 
-    def _spaced(self, centers: Array, threshold: float) -> Array:
-        """In order, a centre is kept unless it reaches one that was."""
-        kept = np.ones(len(centers), bool)
-        if len(centers) > 1:
-            graph = self.backend.link(centers, threshold)
-            for center in range(len(centers)):
-                if kept[center]:
-                    kept[center + 1 :] &= ~graph.neighbours(center)[center + 1 :]
-        return kept
+    def _apart(self, centers: Array) -> Array:
+        return np.asarray(centers[self._anchors(centers, np.zeros(len(centers))) == np.arange(len(centers))])
+
+    def _anchors(self, centers: Array, errors: Array) -> Array:
+        """In order, a free centre takes in the later ones that reach it, allowing for both their errors."""
+        anchors, free = np.arange(len(centers)), np.ones(len(centers), bool)
+        if len(centers) < 2:
+            return anchors
+        graph = self.backend.link(centers, self.loose if errors.any() else self.threshold)
+        for center in range(len(centers)):
+            was_free, free[center] = free[center], False
+            if was_free and len(others := np.flatnonzero(free & graph.neighbours(center))):
+                if errors.any():
+                    similarities = self.score.compare(centers[others], centers[[center]])[:, 0]
+                    others = others[similarities >= self.threshold - errors[center] - errors[others]]
+                anchors[others], free[others] = center, False
+        return anchors
+
+    def _self_similarity(self, centers: Array) -> Array:
+        if self.score.compiled:
+            return np.full(len(centers), self.score.highest)
+        return paired_similarity(sparse.csr_array(centers), sparse.csr_array(centers), self.score)
 
     def _represent(self, rows: Array, labels: Array) -> Array:
         """The score's own centre for each label from 0 up, all of which have rows."""
@@ -180,3 +214,11 @@ class Search:
             return outliers.take(sample), outliers.copies[sample]
 
         return self.score.represent(sums, members)
+
+
+def _ranks(labels: Array, similarities: Array) -> Array:
+    """Each row's place among those with its label, from 0 for the most similar."""
+    order = np.lexsort((-similarities, labels))
+    ranks = np.empty(len(order), np.intp)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
+    return ranks

@@ -43,9 +43,9 @@ class Outliers(NamedTuple):
 
 
 def search_limit(labels: Array, similarities: Array, far: float) -> float:
-    """The highest similarity to a centre at which an outlier is searched.
+    """The highest similarity to a centre at which an outlier can start a group.
 
-    All that are far from every centre are. The rest are mostly the fringes of clusters, so of those only
+    All that are far from every centre can. The rest are mostly the fringes of clusters, so of those only
     the farthest are added, up to FEWEST_SEARCHED in all.
     """
     lowest = np.empty(0)
@@ -66,7 +66,7 @@ def read_outliers(
     advance: Callable[[int], object],
 ) -> Outliers:
     """The outliers up to `limit`, but for those that cannot match even themselves."""
-    scratch, spool = execution.scratch, Spool(execution.scratch)
+    scratch, spool, disk = execution.scratch, Spool(execution.scratch), Scratch(limit=1)
     entries = max(min(scratch.working // (_BYTES_PER_ENTRY * execution.threads), 2**21), 2**14)
 
     def read(span: slice) -> list[Array] | None:
@@ -83,7 +83,6 @@ def read_outliers(
         arrays.append(chosen[usable] + span.start)
         return arrays if spool.claim(sum(array.nbytes for array in arrays)) else list(disk.keep(arrays))
 
-    disk = Scratch(limit=1)
     pieces = [piece for piece in run_tasks(read, source.split(entries, None), execution.threads) if piece]
     n_lines, n_entries = (sum(len(piece[kind]) for piece in pieces) for kind in (2, 0))
     index = np.int32 if n_entries < 2**31 else np.int64
