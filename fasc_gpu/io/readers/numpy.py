@@ -19,7 +19,12 @@ from fasc_gpu.io.readers.matrices.choosing import find_axis, gather_metadata, no
 from fasc_gpu.io.readers.matrices.chunking import as_table, check_shape, to_chunks
 from fasc_gpu.io.readers.matrices.damage import decoding
 from fasc_gpu.io.readers.matrices.orientation import particles_in_columns
-from fasc_gpu.io.readers.matrices.traps import fill_value_in, note_fill_value, note_rising_columns
+from fasc_gpu.io.readers.matrices.traps import (
+    SAMPLE_ROWS,
+    fill_value_in,
+    note_fill_value,
+    note_rising_columns,
+)
 from fasc_gpu.io.readers.matrices.variables import (
     Variable,
     check_sparse_height,
@@ -99,7 +104,7 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
     elif isinstance(array, np.memmap) or (rows.data if is_sparse else rows).nbytes >= LARGE_BYTES:
         # Its values are checked when they are used, which saves a pass.
         check_shape(path, matrix.name, (n_rows, n_columns), axis)
-        n_first = min(n_rows, rows_per_chunk(n_columns))
+        n_first = min(n_rows, SAMPLE_ROWS, rows_per_chunk(n_columns))
         first = csr_slice(rows, 0, n_first) if is_sparse else rows[:n_first]
         if (fill := fill_value_in(first)) is not None:
             note_fill_value(matrix.name, fill, notes)

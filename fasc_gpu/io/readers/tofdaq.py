@@ -75,13 +75,13 @@ def read_open(
     columns = read_columns(path, nodes, sign, options, notes)
     seconds, zero = _clock(file, nodes, data.shape[:2], notes)
 
+    stale = _rest_of_last_write(seconds, data.shape[1])
     n_read = n_unwritten = 0
     for first, block in _blocks(data):
         buffers, segments = np.divmod(first + np.arange(len(block)), data.shape[2])
         metadata: dict[str, Array] = {}
         if seconds is not None:
-            # A run that was stopped leaves the rest of its last write as zeros, times included.
-            written = ~np.isnan(seconds[buffers]) | block.any(axis=1)
+            written = ~np.isnan(seconds[buffers]) | (block.any(axis=1) & ~np.isin(buffers, stale))
             if not written.all():
                 n_unwritten += int((~written).sum())
                 block, buffers, segments = block[written], buffers[written], segments[written]
@@ -98,7 +98,14 @@ def read_open(
         n_read += len(rows)
         yield Chunk(rows, columns.mz, as_table(metadata), columns.names)
     if n_unwritten:
-        notes.append(f"left out: {n_unwritten:,} rows that were never written, with no time and no signal")
+        notes.append(f"left out: {n_unwritten:,} rows that were never written, and have no time")
+
+
+def _rest_of_last_write(seconds: Array | None, n_buffers: int) -> Array:
+    """The buffers that a stopped run never reached. They hold zeros, or copies of earlier spectra."""
+    if seconds is None or not len(timed := np.flatnonzero(~np.isnan(seconds))):
+        return np.empty(0, np.int64)
+    return np.arange(timed[-1] + 1, (timed[-1] // n_buffers + 1) * n_buffers)
 
 
 def _choose(path: str | Path, nodes: dict[str, Any], options: ReadOptions, notes: list[str]) -> str:

@@ -51,7 +51,7 @@ def test_no_date_is_invented(path, seconds):
 
 def test_only_unwritten_buffers_are_left_out(path):
     data, seconds = DATA.copy(), SECONDS.copy()
-    data[0, :2] = data[1, 1:] = seconds[1, 1:] = 0
+    data[0, :2] = data[1, 2] = seconds[1, 1:] = 0  # One unwritten buffer keeps stale values.
     save_tofdaq(path, data, MASSES, seconds)
     np.testing.assert_array_equal(fasc_gpu.read(path).spectra.toarray(), data.reshape(-1, 3)[:8])
     assert "4 rows that were never written" in notes_of(path)
@@ -108,4 +108,7 @@ def test_real_files(real_data):
     assert icp.spectra.sum(dtype=float) == pytest.approx(1_005_258.458, abs=0.001)
     ptr = fasc_gpu.read(real_data / "samples/Control2.h5")  # Its log says that it stopped after 47 buffers.
     assert ptr.spectra.shape[0] == 47
+    assert (
+        len(fasc_gpu.read(real_data / "samples/Control2.h5", variable="FullSpectra/TofData").metadata) == 47
+    )
     assert ptr.metadata["time"][0].floor("s") == pd.Timestamp("2019-07-02 10:00:11")

@@ -11,7 +11,7 @@ import numpy as np
 from fasc_gpu.io.readers.matrices.variables import rows_per_chunk
 
 _FEWEST_RISES = 9  # Ten values are in order by chance once in 3.6 million.
-_SAMPLE_ROWS = 1000
+SAMPLE_ROWS = 1000
 _HUGE = 1e29  # PALMS fills with 9.9e29, and netCDF with 9.97e36.
 
 
@@ -35,7 +35,7 @@ def note_fill_value(name: str, value: float, notes: list[str]) -> None:
 
 def note_rising_columns(name: str, block: Any, aside: list[int], notes: list[str]) -> None:
     """A counter or a clock rises from row to row, and a peak does not. `block` has the first rows."""
-    n_rows = min(block.shape[0], _SAMPLE_ROWS, rows_per_chunk(block.shape[1]))
+    n_rows = min(block.shape[0], SAMPLE_ROWS, rows_per_chunk(block.shape[1]))
     if n_rows <= _FEWEST_RISES:
         return
     rows = block.tocsr()[:n_rows].toarray() if hasattr(block, "tocsr") else block[:n_rows]
