@@ -1,13 +1,11 @@
 """12,371,204 spectra from a store under memory_limit="2GB", and a 2.4 GB dense .npy under "300MB"."""
 
 import json
-import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter, sleep
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -16,10 +14,9 @@ from bench import archive
 from bench.experiments import Settings
 from bench.figures import Figure
 from bench.machine import proc_field
+from bench.process import SAMPLE_SECONDS, watched
 from bench.workload import fit_spectra
 from fasc_gpu.datasets import make_spectra
-
-_SAMPLE_SECONDS = 0.01
 
 
 def run(settings: Settings) -> Iterator[Figure]:
@@ -38,8 +35,8 @@ def run(settings: Settings) -> Iterator[Figure]:
         dense.flush()
         del X, dense
         note = f"{path.stat().st_size / 1e9:.2g} GB of float32"
-        wide = _watched(path, settings, "300MB")
-    large = _watched(store, settings, "2GB")
+        wide = watched(__name__, str(path), json.dumps(settings), "300MB")
+    large = watched(__name__, str(store), json.dumps(settings), "2GB")
 
     for name, facts in (("in memory", small), ("store", large), ("dense .npy", wide)):
         outcome = f"{facts['rows']:,} rows, {facts['iterations']} iterations, {facts['stop']}"
@@ -48,7 +45,7 @@ def run(settings: Settings) -> Iterator[Figure]:
         yield Figure(f"{name}: a row and iteration", 1e9 * facts["per_step"], "ns", note="without preparing")
     for name, key in (("a row in all", "per_row"), ("a row and iteration", "per_step")):
         yield Figure(f"store / in memory: {name}", large[key] / small[key], target=("<=", 1.5))
-    sampled = f"sampled every {1000 * _SAMPLE_SECONDS:g} ms"
+    sampled = f"sampled every {1000 * SAMPLE_SECONDS:g} ms"
     yield Figure("store: peak anonymous memory", large["peak"] / 1e6, "MB", ("<=", 2000), sampled)
     yield Figure("dense .npy: peak anonymous memory", wide["peak"] / 1e6, "MB", ("<=", 300), note)
     yield Figure("dense .npy: same clusters", int(wide["counts"] == small["counts"]), target=(">=", 1))
@@ -70,19 +67,6 @@ def _timed(X: Any, settings: Settings, limit: str | None) -> dict[str, Any]:
         "per_row": seconds / n_rows,
         "per_step": float(result.history["seconds"].mean()) / n_rows,
     }
-
-
-def _watched(path: Path, settings: Settings, limit: str) -> dict[str, Any]:
-    """A fresh process, sampled from outside, where its GIL cannot hide a peak."""
-    command, peak = [sys.executable, "-m", __name__, str(path), json.dumps(settings), limit], 0
-    with subprocess.Popen(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE) as process:
-        while process.poll() is None:
-            with suppress(ValueError):  # it has just ended
-                peak = max(peak, 1024 * int(str(proc_field(f"{process.pid}/status", "RssAnon"))[:-2]))
-            sleep(_SAMPLE_SECONDS)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, command)
-        return {**json.loads(process.communicate()[0]), "peak": peak}
 
 
 if __name__ == "__main__":

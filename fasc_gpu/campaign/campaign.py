@@ -153,7 +153,7 @@ class Campaign:
 
         The options are those of `read` and of `Result.predict`. The new report compares the two.
         """
-        from fasc_gpu.campaign.steps import apply
+        from fasc_gpu.campaign.applying import apply
 
         return apply(self, inputs, output, overwrite, options)
 

@@ -50,7 +50,10 @@ class Data:
                 f"{folder / files.RESULT} has been replaced by another run's. Run analyze again."
             )
         try:
-            places, sides = [Place(*place) for place in record.index], sides_of(result.mz, self.n_columns)
+            places, sides = (
+                [Place(*place) for place in record.index_blocks],
+                sides_of(result.mz, self.n_columns),
+            )
             if [0, *(p.stop for p in places)] != [*(p.start for p in places), self.n_particles]:
                 raise ValueError("its index does not cover the particles")
             self.index = PeakIndex(folder / files.INDEX, places, sides, n_threads)
@@ -107,7 +110,7 @@ class Data:
 
     def typed(self, table: Any) -> Any:
         """Metadata as the DataFrame that `read` would give."""
-        hints = {name: self.record.reading.get(name) for name in ("date_order", "decimal")}
+        hints: dict[str, Any] = {name: self.record.reading.get(name) for name in ("date_order", "decimal")}
         return interpret(table, ReadOptions(**hints)).frame
 
     def suggested(self) -> State:

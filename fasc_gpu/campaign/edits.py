@@ -40,7 +40,7 @@ class State(NamedTuple):
         )
 
 
-def check_name(name: Any) -> str:
+def check_name(name: object) -> str:
     if not isinstance(name, str):
         raise TypeError(f"A name must be text, not {name!r:.60}.")
     name = " ".join(name.split())
@@ -49,7 +49,7 @@ def check_name(name: Any) -> str:
     return name
 
 
-def check_tag_name(name: Any) -> str:
+def check_tag_name(name: object) -> str:
     if (name := check_name(name)) in (*QUERY_NAMES, "row") or name.lower() in KEYWORDS:
         raise ValueError(
             f"A tag cannot be called {name!r}, which has a meaning of its own in queries and tables."

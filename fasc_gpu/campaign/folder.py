@@ -13,11 +13,12 @@ import numpy as np
 from fasc_gpu._version import __version__
 from fasc_gpu.io.archive import damaged
 from fasc_gpu.io.atomic import atomic_write
-from fasc_gpu.result import FILE_NAME as RESULT
+from fasc_gpu.result import FILE_NAME
 from fasc_gpu.runtime.arrays import Array
 
 FORMAT_VERSION = 1
 
+RESULT = FILE_NAME
 RECORD, LOG, RULES = "campaign.json", "edits.jsonl", "rules_used.toml"
 STORE, INDEX, ARRAYS, RARE = "spectra.fasc", "peaks.bin", "arrays.npz", "rare.npz"
 TABLES, FIGURES = "tables", "figures"
@@ -39,7 +40,7 @@ class Record(NamedTuple):
     labels_checksum: int
     store: list[str]  # where the spectra are: relative to the folder, and in full if they lie outside it
     store_parts: list[int]  # the checksums of those that it had, as rows may be appended later
-    index: list[list[Any]]  # each block's `Place`
+    index_blocks: list[list[Any]]  # each one's `Place`
     reading: dict[str, Any]  # the options that say how to understand the metadata, and the bin width
     time_column: str | None
     size_column: str | None

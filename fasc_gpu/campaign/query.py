@@ -19,7 +19,7 @@ from fasc_gpu.runtime.arrays import Array
 
 NUMBER, CONDITION, TEXT, TIME = "a number", "a condition", "text", "a time"
 
-_OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+_OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 _OPERATIONS |= {"and": np.logical_and, "or": np.logical_or}
 _COMPARE = dict(zip(COMPARISONS, ("lt", "le", "gt", "ge", "eq", "ne"), strict=True))
 _COMPARE_TEXT = {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}

@@ -60,7 +60,7 @@ def parse_rules(text: str, origin: str) -> Rules:
 
 def _rules_of(kind: str, entries: Any) -> list[Rule]:
     rules = []
-    for number, entry in enumerate(entries if isinstance(entries, list) else [None], 1):
+    for number, entry in enumerate(entries if isinstance(entries, list) else [{}], 1):
         fits = isinstance(entry, dict) and {"name", "when"} <= entry.keys() <= set(Rule._fields)
         if not fits or not all(isinstance(value, str) for value in entry.values()):
             raise ValueError(

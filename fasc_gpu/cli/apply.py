@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from fasc_gpu.campaign.applying import run_apply
     from fasc_gpu.campaign.campaign import Campaign
-    from fasc_gpu.campaign.steps import run_apply
 
     earlier, flags = Campaign.open(args.earlier), analyze.reading_flags(args) | options.given(args)
     with scheduler.connected(args):

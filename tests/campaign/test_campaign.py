@@ -10,7 +10,7 @@ import pytest
 
 import fasc_gpu
 from fasc_gpu.campaign import export
-from fasc_gpu.campaign.steps import run_apply
+from fasc_gpu.campaign.applying import run_apply
 from tests.campaign.conftest import make_table
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import fasc_gpu
-from fasc_gpu.campaign import steps
+from fasc_gpu.campaign import building, steps
 from fasc_gpu.cli import main
 from tests.campaign.conftest import MZ, RULES, analyze
 from tests.checks import assert_same_bits
@@ -86,7 +86,7 @@ def test_an_earlier_analysis_is_replaced_only_when_asked_and_its_edits_are_kept(
 def test_a_failure_leaves_the_folder_as_it_was(csv, tmp_path, monkeypatch):
     folder = analyze(csv, "out").folder
     before = contents(folder)
-    monkeypatch.setattr(steps, "find_rare", lambda *arguments, **options: 1 / 0)
+    monkeypatch.setattr(building, "find_rare", lambda *arguments, **options: 1 / 0)
     for name in ("out", "new"):
         with pytest.raises(ZeroDivisionError):
             analyze(csv, name, overwrite=True, max_clusters=2)
