@@ -223,6 +223,7 @@ def test_a_damaged_trace_is_named(par, message):
     ("file", "old", "new", "message"),
     [
         ("e/e.set", "2.amz,2000", "2.amz,x", "line 2: the scatter delay 'x'"),
+        ("e/e.set", "2.amz,2000", "2.amz,2.000", "line 2: .*'2.000' is ambiguous"),
         ("e/e.set", "2.amz,2000,", "2.amz,", "line 2: expected TSI's index"),
         ("e/e.set", " 12:00:03", "", "line 3: .* is no date and time"),
         ("e/e.set", "07/09", "13/09", "line 1: .*date_order"),

@@ -62,7 +62,8 @@ def size_calibration(par: Path, options: ReadOptions, notes: list[str]) -> list[
             'no .noz file was found, so there are no diameters; name one with size_calibration="..."'
         )
         return None
-    settings, terms = read_settings(file, options, notes), []
+    settings = read_settings(file, options, notes)
+    terms: list[float] = []
     for name in _SIZE_TERMS:
         values = {
             _number(file, number, value, name) for number, key, value in settings if key == name.lower()

@@ -14,6 +14,7 @@ from fasc_gpu.io.chunks import ReadOptions, Refusal
 from fasc_gpu.io.readers.peaks.lines import read_lines, to_number
 
 _FIELDS = "index, trace, scatter delay, an integer, laser power and time"
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # thousands or decimals
 _SUFFIXES = (".amz", ".ams")
 
 
@@ -40,6 +41,8 @@ def read_hits(file: Path, options: ReadOptions, notes: list[str]) -> Iterator[Hi
             raise Refusal(f"{file}, line {number}: expected TSI's {_FIELDS}, and found {line[:100]!r}")
         particle, trace, delay, unused, power, time = fields
         where = f"{file}, line {number}"
+        if _GROUPED.fullmatch(delay):
+            raise Refusal(f"{where}: the scatter delay {delay!r} is ambiguous; write it as a whole number")
         delay_value = _number(where, "scatter delay", delay)
         yield Hit(number, particle, trace, delay_value, unused, _number(where, "laser power", power), time)
 
