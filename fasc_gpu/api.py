@@ -129,6 +129,7 @@ def run_to_result(job: Job, engine: Engine, title: str = "Clustering") -> Result
         mz=job.source.mz,
         names=tuple(job.source.names) if job.source.names and job.source.mz is None else None,
         _model=model,
+        _record=tuple(job.source.reading.items()),
     )
 
 

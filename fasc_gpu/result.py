@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from fasc_gpu import summary
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Query
 from fasc_gpu.engine.convergence import HISTORY
+from fasc_gpu.io import recorded
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.model import Model
 from fasc_gpu.run.inputs import as_source
@@ -23,9 +25,10 @@ from fasc_gpu.similarity.custom import describe
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources.axis import bin_width_of, places_in
 from fasc_gpu.sources.base import Source
-from fasc_gpu.sources.combined import on_axis
+from fasc_gpu.sources.combined import on_axis, reordered
 
-FORMAT_VERSION = 1
+# 2 adds the reading options, without which `predict` would go wrong. A result that has none is written as 1.
+FORMAT_VERSION = 2
 FILE_NAME = "result.npz"  # in a results folder
 
 
@@ -70,6 +73,7 @@ class Result:
     mz: Array | None = None
     names: tuple[str, ...] | None = None
     _model: Model
+    _record: tuple[tuple[str, Any], ...] = ()  # No dict, as older pickles fall back on this class default.
 
     @property
     def n_iter(self) -> int:
@@ -87,9 +91,15 @@ class Result:
     ) -> Array:
         """Label rows by the run's own rule, without moving any centre. -1 marks an outlier.
 
-        If both `X` and the result have an m/z axis, the two are aligned. Otherwise the columns must match.
+        Columns are matched by m/z if both `X` and the result have an axis, and otherwise by name or order.
+        Files are read with the run's own `align`, `align_ions`, `mz_range`, `exclude_mz` and `ms_level`.
         """
         return self._assign(X, backend, n_threads, batch_size, memory_limit, progress)[0]
+
+    @property
+    def _reading(self) -> dict[str, Any]:
+        """The keywords of `read` that changed the spectra."""
+        return dict(self._record)
 
     @property
     def _bin_width(self) -> float:
@@ -102,8 +112,16 @@ class Result:
 
     def _align(self, X: Any) -> tuple[Source, Model]:
         """The rows, and the model, with the same columns."""
-        source, model = as_source(X, bin_width=self._bin_width), self._model
+        source, model = as_source(X, bin_width=self._bin_width, record=self._reading), self._model
+        if self.names and source.names and source.mz is None:
+            source = _matched_by_name(source, self.names)
         if self.mz is not None and source.mz is not None:
+            if name := recorded.difference(self._reading, source.reading):
+                warnings.warn(
+                    f"These clusters were made {recorded.phrase(self._reading, name)} and {source.name} "
+                    f"{recorded.phrase(source.reading, name)}, so their peaks may not match.",
+                    stacklevel=4,
+                )
             if (width := bin_width_of(source.mz)) and bin_width_of(self.mz) not in (None, width):
                 raise ValueError(
                     f"{source.name} has bins of {width:g}, but these clusters were made with "
@@ -132,7 +150,7 @@ class Result:
     ) -> tuple[Array, Array]:
         """Labels and similarities."""
         execution = Execution(backend, n_threads, batch_size, memory_limit)
-        source, model = self._align(as_source(X, bin_width=self._bin_width, scratch=execution.scratch))
+        source, model = self._align(as_source(X, "X", self._bin_width, execution.scratch, self._reading))
         with (
             execution.open(source, model.score) as opened,
             stage(progress, "Labelling", "rows", source.n_rows) as advance,
@@ -157,13 +175,28 @@ class Result:
             params["similarity"] = {"custom": describe(params["similarity"])}
         facts = {name: getattr(self, name) for name in ("stop_reason", "objective", "backend")}
         facts |= {"params": params, "threshold": model.query.threshold}
-        write_archive(path, "result", FORMAT_VERSION, facts, arrays)
+        facts |= {key: value for key, value in (("names", self.names), ("reading", self._reading)) if value}
+        write_archive(path, "result", FORMAT_VERSION if self._record else 1, facts, arrays)
 
     def __repr__(self) -> str:
         return summary.as_text(self)
 
     def _repr_html_(self) -> str:
         return summary.as_html(self)
+
+
+def _matched_by_name(source: Source, names: tuple[str, ...]) -> Source:
+    """With the columns in the order of `names`. Columns that were only renamed go by their order."""
+    source = reordered(source, source.names or (), names)
+    known = set(names)
+    for ours, theirs in zip(names, source.names or (), strict=False):
+        if ours != theirs and theirs in known and source.n_columns == len(names):
+            odd = ", ".join(map(repr, sorted(known ^ set(source.names or ()))[:5])) or repr(theirs)
+            raise ValueError(
+                f"{source.name} has other columns than these clusters were made from, and in another order: "
+                f"see {odd}. Give it the same columns."
+            )
+    return source
 
 
 def file_in(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
@@ -205,10 +238,18 @@ def load(path: str | os.PathLike[str], *, similarity: Callable[[Array, Array], A
             **{name: facts[name] for name in ("stop_reason", "objective", "backend")},
             params={**params, **score.options},
             mz=arrays.get("mz"),
+            names=_checked_names(facts.get("names"), score.layout.n_columns),
+            _record=tuple(recorded.from_file(facts.get("reading", {})).items()),
             _model=Model(score, query, arrays["numbers"]),
         )
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise damaged(path, "result", error) from error
+
+
+def _checked_names(names: Any, n_columns: int) -> tuple[str, ...] | None:
+    if names is not None and not (isinstance(names, list) and list(map(type, names)) == [str] * n_columns):
+        raise ValueError("its column names do not fit its centres")
+    return None if names is None else tuple(names)
 
 
 def _check_arrays(arrays: dict[str, Array], score: Score) -> None:

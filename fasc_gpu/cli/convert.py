@@ -27,13 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    store, earlier = os.fspath(args.output), {}
+    store, reading = os.fspath(args.output), inputs.given(args)
     if args.append and (args.output / manifest.MANIFEST).exists():
-        earlier["bin_width"] = manifest.load(store).bin_width
+        old = manifest.load(store)
+        reading = inputs.following(args, old.bin_width, old.reading, store)
         if any(args.output.samefile(path) for path in args.inputs):
             raise ValueError(f"{store} is an input, and would be appended to itself")
     spool = options.spool(args)
-    stream = stream_files(args.inputs, inputs.given(args, **earlier), spool)
+    stream = stream_files(args.inputs, reading, spool)
     # No exit_on_interrupt here: Ctrl-C should take the unfinished parts away.
     with stage(getattr(args, "progress", None), "Converting", "rows") as advance:
         how = {"append": args.append, "overwrite": args.overwrite, "advance": advance}

@@ -5,16 +5,18 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from fasc_gpu.cli import console
 from fasc_gpu.cli.options import Option, add_group, number, whole_number
+from fasc_gpu.io import recorded
 from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.io.formats import FORMATS, expand_wildcards
-from fasc_gpu.io.reading import Dataset, open_dataset
+from fasc_gpu.io.reading import Dataset, has_fractional_mz, open_dataset
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.runtime.spool import Spool
+from fasc_gpu.sources.axis import describe_axis
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SHOWN_COLUMNS = 20
@@ -48,6 +50,20 @@ _PEAK_LISTS = [
     Option("peak_value", "NAME", str, "area or height"),
     Option("pkl_order", "NAME", str, "the order of a TSI peak's fields: enchilada or fates"),
 ]
+_RECORDED = [
+    Option("mz_range", "RANGES", str, "the signed m/z to keep, as in 10:300,-10:-300"),
+    Option("exclude_mz", "LIST", str, "the signed m/z or ranges to leave out, as in 19,37,-16:-17"),
+    Option("ms_level", "N", whole_number, "the only MS level to read"),
+    Option("align_ions", "LIST", str, "the signed m/z to align to, in place of the built-in ions"),
+]
+_RAW_TSI = [
+    Option("mass_calibration", "FILE", str, "the .cal file (default: the one beside or above the data)"),
+    Option("size_calibration", "FILE", str, "the .noz file (default: the one beside or above the data)"),
+    Option("min_height", "H", number, "of a peak, above the baseline"),
+    Option("min_area", "A", number, "of a peak"),
+    Option("min_relative_area", "SHARE", number, "of a peak, as a share of its polarity's total"),
+]
+_SIGNED = ("--mz", "--metadata-columns", "--peak-columns", "--mz-range", "--exclude-mz", "--align-ions")
 
 
 class _ExpandWildcards(argparse.Action):
@@ -64,7 +80,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=_ExpandWildcards,
         metavar="INPUT",
         help="a table (CSV, text, xlsx, Parquet), a matrix (.npy, .npz, .mat, HDF5, .h5ad), a peak list "
-        "(.pkl, FATES, mzML, MGF), a store, or a folder of them; several make one data set, in order",
+        "(.pkl, FATES, mzML, mzXML, MGF, MSP), an instrument's files (raw TSI, TofDAQ, Igor, ICARTT), "
+        "a store, or a folder of them; several make one data set, in order",
     )
     kind = Option("format", "NAME", str, f"{', '.join(FORMATS)} (default: by the file's name)")
     group = add_group(parser, "reading (each flag overrides a guess)", [kind, *_TABLES])
@@ -75,13 +92,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="whether the first line names the columns",
     )
     add_group(parser, "reading peak lists", _PEAK_LISTS)
+    add_group(parser, "reading raw TSI data", _RAW_TSI)
+    group = add_group(parser, "changing the spectra (recorded, for predict and --append)", _RECORDED)
+    group.add_argument(
+        "--align",
+        action=argparse.BooleanOptionalAction,
+        default=argparse.SUPPRESS,
+        help="correct each particle's mass scale before binning; it needs fractional m/z",
+    )
 
 
 def attach_signed_values(argv: Sequence[str]) -> list[str]:
     """argparse would take the value in `--mz -300:300` for a flag."""
     words: list[str] = []
     for word in argv:
-        if words and words[-1] in ("--mz", "--metadata-columns", "--peak-columns") and re.match(r"-\d", word):
+        if words and words[-1] in _SIGNED and re.match(r"-\d", word):
             words[-1] += f"={word}"
         else:
             words.append(word)
@@ -91,6 +116,16 @@ def attach_signed_values(argv: Sequence[str]) -> list[str]:
 def given(args: argparse.Namespace, **defaults: Any) -> ReadOptions:
     flags = {field.name: getattr(args, field.name) for field in fields(ReadOptions) if field.name in args}
     return ReadOptions(**defaults | flags)
+
+
+def following(args: argparse.Namespace, bin_width: float, record: recorded.Record, owner: str) -> ReadOptions:
+    """The options for files that are to join a result or a store, which records how its own were read."""
+    options = recorded.checked(given(args, bin_width=bin_width))
+    # On whole numbers the flag left no record the first time either, so it is no conflict.
+    if options.align and "align" not in record and not has_fractional_mz(args.inputs, options):
+        console.say("alignment has nothing to work with: it needs fractional m/z")
+        options = replace(options, align=None, align_ions=None)
+    return recorded.following(options, record, owner)
 
 
 def read(paths: Sequence[str], options: ReadOptions, spool: Spool) -> Dataset:
@@ -128,8 +163,7 @@ def _account(dataset: Dataset) -> Iterator[str]:
     if source.mz is None:
         yield "m/z: not given, so columns go by their order; --mz names them"
     else:
-        sides = [side for side in (source.mz[source.mz > 0], source.mz[source.mz < 0]) if len(side)]
-        yield "m/z: " + " and ".join(f"{s[0]:+g} to {s[-1]:+g} ({len(s):,} columns)" for s in sides)
+        yield f"m/z: {describe_axis(source.mz)}"
     names = [] if dataset.metadata is None else dataset.metadata.column_names
     more = f" and {len(names) - _SHOWN_COLUMNS:,} more" if len(names) > _SHOWN_COLUMNS else ""
     yield f"metadata, kept and not clustered: {', '.join(map(repr, names[:_SHOWN_COLUMNS])) or 'none'}{more}"

@@ -1,5 +1,5 @@
-"""Label later spectra with the clusters of an earlier run, without moving any centre. The m/z axes are
-aligned where both have one."""
+"""Label later spectra with the clusters of an earlier run, without moving any centre. Columns are matched
+by m/z or by name, and the files are aligned and trimmed as that run's were."""
 
 import argparse
 from pathlib import Path
@@ -10,6 +10,7 @@ import fasc_gpu
 from fasc_gpu.cli import console, inputs, options, outputs, scheduler
 from fasc_gpu.result import file_in
 from fasc_gpu.runtime.arrays import spans
+from fasc_gpu.sources.combined import reordered
 
 HELP = "label later spectra with saved centres"
 
@@ -30,8 +31,11 @@ def run(args: argparse.Namespace) -> None:
     outputs.check(args, [saved, *args.inputs])
     with console.exit_on_interrupt(), scheduler.connected(args):
         result = fasc_gpu.load(saved)
-        reading = inputs.given(args, bin_width=result._bin_width)
+        reading = inputs.following(args, result._bin_width, result._reading, str(args.result))
         dataset = inputs.read(args.inputs, reading, options.spool(args))
+        if dataset.source.mz is None:  # The centres are written under this source's column names.
+            source = reordered(dataset.source, dataset.source.names or (), result.names)
+            dataset = dataset._replace(source=source)
         if (result.mz is None) != (dataset.source.mz is None):
             console.say("warning: only one side has an m/z axis, so columns are matched by their order")
         labels, similarities = result._assign(dataset.source, **options.given(args))

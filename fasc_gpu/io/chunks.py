@@ -27,7 +27,7 @@ class Refusal(ValueError):
 
 
 class Peaks(NamedTuple):
-    """Spectra as lists of peaks. A reader leaves them unbinned, so that one place aligns and bins them all."""
+    """Spectra as lists of peaks. Readers leave them unbinned, so that one place aligns and bins them."""
 
     rows: Array  # of each peak, from 0 within the chunk, in any order
     mz: Array  # signed
@@ -44,6 +44,9 @@ class Chunk(NamedTuple):
     # A pyarrow Table with as many rows, or a function that opens one. Text stays the text it was.
     metadata: Any = None
     names: Sequence[str] | None = None  # column names, for a table whose header holds no m/z
+    unalignable: bool = (
+        False  # not for readers to set: alignment was asked for, but there is no fractional m/z
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,7 +18,7 @@ from fasc_gpu.sources.arrays import from_array
 from fasc_gpu.sources.axis import lay_out, places_in
 from fasc_gpu.sources.base import Source
 from fasc_gpu.sources.clean import read_clean
-from fasc_gpu.sources.combined import JoinedSource, MappedSource
+from fasc_gpu.sources.combined import JoinedSource, MappedSource, is_reordering, reordered
 
 _FILLER_ROWS = 2**16
 
@@ -31,6 +31,7 @@ class Columns:
     width: int  # matters only without m/z
     mz: Array | None  # every m/z met, ascending
     names: Sequence[str] | None
+    unalignable: bool = True  # whether every chunk was
 
     @staticmethod
     def including(known: Columns | None, name: str, chunk: Chunk) -> Columns:
@@ -41,8 +42,11 @@ class Columns:
             raise ValueError(
                 f'{other} has an m/z axis but {bare} has none. Give one, as in mz="1:300,-1:-300".'
             )
-        if chunk.names and known.names and list(chunk.names) != list(known.names):
-            raise ValueError(f"{name} and {known.origin} have different columns, or another order of them.")
+        ours, theirs = list(chunk.names or ()), list(known.names or ())
+        if ours and theirs and ours != theirs and not is_reordering(ours, theirs):
+            odd = ", ".join(map(repr, sorted(set(ours) ^ set(theirs))[:5]))
+            cause = f"only one of them has {odd}" if odd else "a name is used twice, so the order must agree"
+            raise ValueError(f"{name} and {known.origin} have different columns: {cause}.")
         if known.mz is not None and chunk.mz is not None:
             known.mz = np.union1d(known.mz, chunk.mz)
         elif width != known.width:
@@ -50,6 +54,7 @@ class Columns:
                 f"{name} has {width} columns but {known.origin} has {known.width}. "
                 "Files that are clustered together need the same columns."
             )
+        known.unalignable &= chunk.unalignable
         return known
 
     def axis(self, step: float) -> Array | None:
@@ -73,11 +78,13 @@ def in_order(mz: Array) -> Array:
     return np.concatenate([values[values > 0], values[values < 0][::-1]])
 
 
-def _source_of(name: str, chunk: Chunk, first_row: int, axis: Array | None) -> Source:
+def _source_of(name: str, chunk: Chunk, first_row: int, axis: Array | None, columns: Columns) -> Source:
     n_rows, width = chunk.spectra.shape
     source = from_array(chunk.spectra if width else sparse.csr_array((n_rows, 1)), name)
     source.first_row = first_row
-    if axis is None or chunk.mz is None or np.array_equal(axis, chunk.mz):
+    if chunk.mz is None:
+        return reordered(source, chunk.names or (), columns.names)
+    if axis is None or np.array_equal(axis, chunk.mz):
         return source
     mz = chunk.mz if width else np.zeros(1)
     return MappedSource(source, places_in(axis, mz) if len(axis) else np.full(len(mz), -1), max(len(axis), 1))
@@ -98,7 +105,7 @@ def join_sources(chunks: Sequence[tuple[str, Chunk]], step: float) -> Source:
         columns = Columns.including(columns, name, chunk)
     assert columns is not None
     axis = columns.axis(step)
-    parts = [_source_of(name, chunk, row, axis) for name, chunk, row in _numbered(chunks)]
+    parts = [_source_of(name, chunk, row, axis, columns) for name, chunk, row in _numbered(chunks)]
     source = parts[0] if len(parts) == 1 else JoinedSource(parts)
     source.mz, source.names = axis, columns.names
     return source
@@ -114,7 +121,7 @@ class Pieces:
         for name, chunk, row in _numbered(self.chunks):
             self.columns = Columns.including(self.columns, name, chunk)
             mz = None if chunk.mz is None else in_order(chunk.mz)
-            source = _source_of(name, chunk, row, mz)
+            source = _source_of(name, chunk, row, mz, self.columns)
             plain = make_score(source.n_columns)
             for span in source.split(CHUNK_ENTRIES, None):
                 rows = sparse.csr_array(read_clean(source, span, plain))
@@ -128,8 +135,8 @@ def moved(columns: Array, mz: Array | None, axis: Array | None) -> Array:
     return np.asarray(places_in(axis, mz)[columns])
 
 
-def collect(chunks: Iterable[tuple[str, Chunk]], step: float) -> tuple[Csr, Array | None, Any]:
-    """One matrix, its axis and the metadata. Each chunk is let go as soon as it has been copied."""
+def collect(chunks: Iterable[tuple[str, Chunk]], step: float) -> tuple[Csr, Array | None, Columns, Any]:
+    """One matrix, its axis, its columns and the metadata. Each chunk is let go once it is copied."""
     values, columns, offsets = np.empty(0, np.float32), np.empty(0, np.int32), [np.zeros(1, np.int64)]
     pieces, axes, tables = Pieces(chunks), [], []
     for name, (rows, mz, metadata) in pieces:
@@ -148,7 +155,7 @@ def collect(chunks: Iterable[tuple[str, Chunk]], step: float) -> tuple[Csr, Arra
     index = np.int32 if len(values) < 2**31 else np.int64
     width = pieces.columns.width if axis is None else len(axis)
     matrix = csr_view(values, columns.astype(index, copy=False), np.concatenate(offsets, dtype=index), width)
-    return matrix, axis, join_metadata(tables)
+    return matrix, axis, pieces.columns, join_metadata(tables)
 
 
 def join_metadata(tables: Sequence[tuple[str, int, Any]], spool: Spool | None = None) -> Any:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import logging
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fasc_gpu.backends.cuda.probe import import_cupy
-from fasc_gpu.io import joining, reading
+from fasc_gpu.io import joining, reading, recorded
 from fasc_gpu.io.chunks import Chunk, ReadOptions
+from fasc_gpu.io.preparing import Preparation
 from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.runtime.spool import Spool
 from fasc_gpu.sources.arrays import from_array
@@ -20,18 +22,23 @@ from fasc_gpu.sources.dask import DaskSource
 from fasc_gpu.sources.device import on_gpu
 
 
-def as_source(data: Any, name: str = "X", bin_width: float = 1.0, scratch: Scratch | None = None) -> Source:
-    """`bin_width` is for paths to peak lists, and `scratch` for what has to be read or converted first."""
+def as_source(
+    data: Any,
+    name: str = "X",
+    bin_width: float = 1.0,
+    scratch: Scratch | None = None,
+    record: recorded.Record | None = None,
+) -> Source:
+    """`bin_width` is for paths to peak lists, and `scratch` for what has to be read or converted first.
+
+    `record` has the reading options of a result that the rows are to match.
+    """
+    options = ReadOptions(bin_width=bin_width, **(record or {}))
     if isinstance(data, reading.Spectra):
-        mz, width = None if data.mz is None else check_axis(np.asarray(data.mz), "mz"), data.spectra.shape[-1]
-        if mz is not None and len(mz) != width:
-            raise ValueError(f"{name} has {width} columns but {len(mz)} m/z values.")
-        step = None if mz is None else bin_width_of(mz)
-        rows = as_source(data.spectra, name) if width else data.spectra
-        return joining.join_sources([(name, Chunk(rows, mz))], step or bin_width)
+        return _from_spectra(data, name, options)
     paths = data if isinstance(data, list | tuple) else [data]
     if reading.is_frame(data) or (paths and all(isinstance(path, str | os.PathLike) for path in paths)):
-        dataset = reading.open_dataset(data, ReadOptions(bin_width=bin_width), Spool(scratch), metadata=False)
+        dataset = reading.open_dataset(data, options, Spool(scratch), metadata=False)
         for note in dataset.notes:
             logging.getLogger("fasc_gpu").info(note)
         return dataset.source
@@ -42,9 +49,31 @@ def as_source(data: Any, name: str = "X", bin_width: float = 1.0, scratch: Scrat
     return from_array(data, name, scratch)
 
 
-def source_of_result(data: Any, n_rows: int, n_columns: int) -> Source:
-    """The data that a result of this shape was made from."""
-    source = as_source(data)
+def _from_spectra(data: reading.Spectra, name: str, options: ReadOptions) -> Source:
+    mz, width = None if data.mz is None else check_axis(np.asarray(data.mz), "mz"), data.spectra.shape[-1]
+    if mz is not None and len(mz) != width:
+        raise ValueError(f"{name} has {width} columns but {len(mz)} m/z values.")
+    names, record = reading.remembered_by(data)
+    step = None if mz is None else bin_width_of(mz)
+    chunks = [Chunk(as_source(data.spectra, name) if width else data.spectra, mz, None, names)]
+    if mz is not None and recorded.record_of(options):
+        aligned = "align" in record
+        options = recorded.including(replace(options, ms_level=None), record, name)
+        preparation = Preparation(replace(options, ms_level=None), [])
+        chunks = list(preparation.file(name, chunks, record))
+        preparation.finish()
+        record = recorded.record_of(options, chunks[0].unalignable)
+        step = None if "align" in record and not aligned else step
+    source = joining.join_sources([(name, chunk) for chunk in chunks], step or options.bin_width)
+    source.reading = record
+    return source
+
+
+def source_of_result(
+    data: Any, n_rows: int, n_columns: int, bin_width: float = 1.0, record: recorded.Record | None = None
+) -> Source:
+    """The data that a result of this shape was made from. Files are read as the result records."""
+    source = as_source(data, bin_width=bin_width, record=record)
     if source.shape != (n_rows, n_columns):
         raise ValueError(
             f"{source.name} is {source.n_rows:,} x {source.n_columns:,}, but the result was made from "

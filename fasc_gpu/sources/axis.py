@@ -49,6 +49,15 @@ def check_axis(mz: Array, name: str, distinct: bool = True) -> Array:
     return mz
 
 
+def describe_axis(mz: Array) -> str:
+    sides = [side for side in (mz[mz > 0], mz[mz < 0]) if len(side)]
+    return " and ".join(f"{side[0]:+g} to {side[-1]:+g} ({len(side):,} columns)" for side in sides)
+
+
+def is_fractional(mz: Array) -> bool:
+    return bool((mz != np.rint(mz)).any())
+
+
 def lay_out(axes: Iterable[Array], step: float) -> Array:
     """One axis with all these m/z but 0. If they are multiples of `step`, it has the ones between too.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Source(ABC):
     device: int | None = None  # the GPU that holds them, if any
     mz: Array | None = None  # laid out as in `axis`
     names: Sequence[str] | None = None
+    reading: Mapping[str, Any] = {}  # the options of `read` that changed the spectra, for a result to record
     distributed = False  # whether Dask's workers should hold it
     by_reference = False  # whether it pickles as the names of files, which another machine can open
     first_row = 0  # in the file that it is a piece of

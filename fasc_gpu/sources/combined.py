@@ -47,7 +47,22 @@ def on_axis(source: Source, axis: Array) -> Source:
     if np.array_equal(source.mz, axis):
         return source
     moved = MappedSource(source, places_in(axis, source.mz), len(axis))
-    moved.mz = axis
+    moved.mz, moved.reading = axis, source.reading
+    return moved
+
+
+def is_reordering(names: Sequence[str], others: Sequence[str]) -> bool:
+    """Whether both have the same names, each once."""
+    return len(names) == len(others) == len(set(names)) and set(names) == set(others)
+
+
+def reordered(source: Source, names: Sequence[str], wanted: Sequence[str] | None) -> Source:
+    """A source whose columns have these names, in the wanted order if that is another one of the same."""
+    if not wanted or list(names) == list(wanted) or not is_reordering(names, wanted):
+        return source
+    places = {name: column for column, name in enumerate(wanted)}
+    moved = MappedSource(source, np.array([places[name] for name in names], np.int32), len(wanted))
+    moved.names, moved.reading = wanted, source.reading
     return moved
 
 

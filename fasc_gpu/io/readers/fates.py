@@ -53,8 +53,8 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
             return f"{peak_path}, peak {chosen[i] + 1:,}"
 
         mz = signed_mz(block[:, fields["MZ"]], block[:, fields["SPECID"]], place)
-        listed = Peaks(rows[chosen] - start, mz, block[:, fields[value]], stop - start, place)
-        yield Chunk(listed, None, table.slice(start, stop - start))
+        spectra = Peaks(rows[chosen] - start, mz, block[:, fields[value]], stop - start, place)
+        yield Chunk(spectra, None, table.slice(start, stop - start))
 
 
 def _both_files(path: Path) -> tuple[Path, Path]:

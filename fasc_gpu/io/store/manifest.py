@@ -9,10 +9,11 @@ import zlib
 from typing import Any, NamedTuple
 
 from fasc_gpu._version import __version__
+from fasc_gpu.io import recorded
 from fasc_gpu.io.archive import damaged
 from fasc_gpu.io.atomic import atomic_write
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds `reading`; a store that records none is still written as 1
 MANIFEST, LOCK = "fasc-store.json", "fasc-store.lock"
 PART_NAME = re.compile(r"[0-9a-f]{12}-\d{6,}\.(csr|arrow)")
 VALUE_TYPES, COLUMN_TYPES = ("<u2", "<f4", "<f8"), ("<u2", "<i4")
@@ -50,6 +51,7 @@ class Manifest(NamedTuple):
     hints: dict[str, str]  # the reading options that say how to understand the metadata
     notes: list[str]
     parts: list[Part]
+    reading: dict[str, Any]  # the options that changed the spectra, as in `recorded`
 
 
 def is_store(path: str) -> bool:
@@ -60,7 +62,10 @@ def is_store(path: str) -> bool:
 
 def save(folder: str, manifest: Manifest) -> None:
     content = manifest._asdict() | {"parts": [part._asdict() for part in manifest.parts]}
-    header = {"format_version": FORMAT_VERSION, "written_by": __version__, "crc32": _checksum(content)}
+    if not manifest.reading:
+        del content["reading"]
+    version = FORMAT_VERSION if manifest.reading else 1
+    header = {"format_version": version, "written_by": __version__, "crc32": _checksum(content)}
     with atomic_write(os.path.join(folder, MANIFEST)) as file:
         file.write(json.dumps(header | {"content": content}).encode() + b"\n")
 
@@ -85,7 +90,8 @@ def load(folder: str) -> Manifest:
             parts = [_part(folder, **part) for part in found["content"]["parts"]]
             if not parts:
                 raise ValueError("it lists no rows")
-            return Manifest(**found["content"] | {"parts": parts})
+            reading = recorded.from_file(found["content"].get("reading", {}))
+            return Manifest(**found["content"] | {"parts": parts, "reading": reading})
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise damaged(folder, "store", error) from error
     raise ValueError(

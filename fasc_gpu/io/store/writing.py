@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fasc_gpu.io import recorded
 from fasc_gpu.io.atomic import is_system_file, writing_to
 from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions
 from fasc_gpu.io.joining import Columns, Piece, Pieces
@@ -50,6 +51,8 @@ def write_files(
         old = _earlier(folder, append, overwrite)
         if old and old.mz is not None and old.bin_width != options.bin_width:
             raise ValueError(f"{folder} was made with bin_width={old.bin_width:g}. Append with that.")
+        if old:
+            _check_reading(folder, old, options)
         known = old and Columns(folder, old.width, None if old.mz is None else np.array(old.mz), old.names)
         pieces, parts = Pieces(chunks, known), list[Part]()
         try:
@@ -105,6 +108,12 @@ def _grouped(pieces: Pieces) -> Iterator[tuple[str, list[Piece]]]:
         yield origin, group
 
 
+def _check_reading(folder: str, old: Manifest, options: ReadOptions) -> None:
+    recorded.following(options, old.reading, folder)
+    if name := recorded.difference(old.reading, recorded.record_of(options)):
+        raise ValueError(f"{folder} was made {recorded.phrase(old.reading, name)}. Append with that.")
+
+
 def _check_hints(folder: str, parts: Sequence[Part], options: ReadOptions) -> None:
     """A store that remembered a misspelt column would fail every later run."""
     for option in ("time_column", "size_column"):
@@ -123,7 +132,9 @@ def _extended(
         hints, notes, parts = old.hints | hints, [*old.notes, *notes], old.parts + parts
     mz = None if columns.mz is None else columns.mz.tolist()
     names = list(columns.names) if columns.names else None
-    return Manifest(int(columns.width), mz, options.bin_width, names, hints, [*dict.fromkeys(notes)], parts)
+    reading = old.reading if old else recorded.record_of(options, columns.unalignable)
+    notes = [*dict.fromkeys(notes)]
+    return Manifest(int(columns.width), mz, options.bin_width, names, hints, notes, parts, reading)
 
 
 def _is_ours(name: str) -> bool:

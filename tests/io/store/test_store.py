@@ -127,8 +127,8 @@ def test_opening_checks_sizes_and_reads_no_part(store):
 
 
 def test_a_newer_format_asks_for_an_upgrade(store):
-    (store / "fasc-store.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(ValueError, match=r"s\.fasc is a store in format 2.*Upgrade"):
+    (store / "fasc-store.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(ValueError, match=r"s\.fasc is a store in format 3.*Upgrade"):
         as_source(store)
 
 

@@ -30,11 +30,8 @@ def bin_peaks(
     goes away from zero. There is a column, in rising order, for each bin that a peak falls in. `place(i)`
     says where peak i came from, file name included, and opens the message that refuses it.
     """
-    rows = np.asarray(rows, np.int64)
-    values = np.asarray(values, np.float64)
-    bins = _bins(np.asarray(mz, np.float64), bin_width, place)
-    if len(bad := np.flatnonzero(~np.isfinite(values))):
-        raise ValueError(f"{place(int(bad[0]))}: the intensity is {values[bad[0]]}; expected a finite number")
+    rows, mz, values = check_peaks(rows, mz, values, place)
+    bins = _bins(mz, bin_width, place)
     if not len(bins):
         return sparse.csr_array((n_rows, 0)), np.empty(0)
 
@@ -49,11 +46,21 @@ def bin_peaks(
     return sparse.csr_array(parts, shape=(n_rows, len(axis))), axis
 
 
-def _bins(mz: Array, bin_width: float, place: Callable[[int], str]) -> Array:
+def check_peaks(
+    rows: ArrayLike, mz: ArrayLike, values: ArrayLike, place: Callable[[int], str]
+) -> tuple[Array, Array, Array]:
+    """As int64, float64 and float64, with every m/z in range and every value finite."""
+    mz, values = np.asarray(mz, np.float64), np.asarray(values, np.float64)
     if len(bad := np.flatnonzero(~(np.abs(mz) <= MAX_MZ))):
         raise ValueError(
             f"{place(int(bad[0]))}: the m/z is {mz[bad[0]]:g}; expected -{MAX_MZ:,} to {MAX_MZ:,}"
         )
+    if len(bad := np.flatnonzero(~np.isfinite(values))):
+        raise ValueError(f"{place(int(bad[0]))}: the intensity is {values[bad[0]]}; expected a finite number")
+    return np.asarray(rows, np.int64), mz, values
+
+
+def _bins(mz: Array, bin_width: float, place: Callable[[int], str]) -> Array:
     with np.errstate(over="ignore"):
         steps = np.floor(np.abs(mz) / bin_width * _NUDGE + 0.5)
     if len(bad := np.flatnonzero(steps > MAX_BINS)):
