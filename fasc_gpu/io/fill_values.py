@@ -60,7 +60,7 @@ def _row_fills(matrix: Array) -> list[float]:
 
 
 def without_fills(column: Array) -> Array:
-    """Times or sizes, which cannot be so negative or so large, with NaN for fill values."""
+    """With NaN for fill values, in what is never so negative or so large, such as times and sizes."""
     return np.where(_among(column, _ANYWHERE), np.nan, column)
 
 

@@ -110,11 +110,13 @@ def _are_excel_days(parts: list[str], values: Array, head: Array) -> bool:
     first = np.unique(head[np.isfinite(head)])
     if len(first) > 1 and np.median(np.diff(first)) < 0.045:  # hourly or faster, or else over 20 a second
         return True
-    # Whole seconds make long fractions of a day.
+    # Whole seconds make long fractions of a day. Rounded to five decimals, they still show whole minutes.
     seconds = values * 86_400
-    return bool(
-        (np.abs(seconds - np.rint(seconds)) < 0.05).all() and (np.abs(values - values.round(3)) > 1e-6).any()
+    whole = (
+        (np.abs(seconds - step * np.rint(seconds / step)) < tolerance).all()
+        for step, tolerance in ((1, 0.05), (60, 0.5))
     )
+    return any(whole) and bool((np.abs(values - values.round(3)) > 1e-6).any())
 
 
 def from_numbers(values: Array, clock: Clock) -> Array:

@@ -140,6 +140,11 @@ def test_excel_days(times_of, name, step):
     assert (np.diff(found.times) == np.timedelta64(round(step * 86_400), "s")).all()
 
 
+def test_rounded_excel_days_far_apart():
+    times = meaning({"time": ["45304.41667", "45305.45833"]}).times
+    assert times.astype("M8[D]").tolist() == [datetime(2024, 1, 13).date(), datetime(2024, 1, 14).date()]
+
+
 def test_fill_values_are_no_times_or_sizes():
     found = meaning({"time": ["1705158245", "-9999"], "size_um": ["-9999", "0.5"]})
     assert np.isnat(found.times).tolist() == [False, True]

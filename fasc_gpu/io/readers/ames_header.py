@@ -130,8 +130,8 @@ def read_header(name: str, text: Iterator[str], n_skipped: int) -> Header:
 
 def _name_and_unit(description: str, has_commas: bool) -> tuple[str, str]:
     if not has_commas:
-        unit = re.search(r"[(\[]([^()\[\]]*)[)\]]", description)
-        return description, unit[1] if unit else description.partition(",")[2].strip()
+        bracket = re.search(r"[(\[]([^()\[\]]*)[)\]]", description)
+        return description, bracket[1] if bracket else description.partition(",")[2].strip()
     name, unit, *_ = (part.strip() for part in f"{description},".split(","))
     # Sizes take their unit from their column's name.
     return f"{name} ({unit})" if unit and SIZE_WORDS.intersection(words(name)) else name, unit

@@ -46,7 +46,7 @@ def read(path: str | os.PathLike[str], options: ReadOptions, notes: list[str]) -
         if lines and lines[0].strip() == "IGOR":
             from fasc_gpu.io.readers import igor
 
-            return igor.read(path, options, notes)
+            return igor.read(name, options, notes)
     return read_table(TextTable(name, options, notes))
 
 

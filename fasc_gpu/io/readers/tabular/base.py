@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fasc_gpu.io.cells import decimal_mark, other_mark, to_numbers
 from fasc_gpu.io.chunks import MAX_TABLE_COLUMNS, ReadOptions
+from fasc_gpu.io.column_names import is_summary
 from fasc_gpu.io.fill_values import FillCount, find_fills
 from fasc_gpu.runtime.arrays import Array
 
@@ -131,6 +132,7 @@ class Table(ABC):
         def head() -> Array:
             if (key := tuple(columns)) not in self._heads:
                 values = np.array([self.sample_numbers(c) for c in columns]).T
+                values = values[[not is_summary(label) for label in self.sample(0)]]
                 self._heads[key] = np.where(np.isfinite(values), values, 0)
             return self._heads[key]
 

@@ -18,8 +18,10 @@ from fasc_gpu.io.column_names import (
     parse_header,
     parse_loose_mz,
     parse_mz,
+    split_formula,
     unique_names,
 )
+from fasc_gpu.io.fill_values import without_fills
 from fasc_gpu.io.readers.tabular.base import BadCell, Table
 from fasc_gpu.io.readers.tabular.columns import Columns, classify
 from fasc_gpu.io.readers.tabular.long import find_roles, read_long
@@ -46,8 +48,12 @@ def _read_wide(table: Table) -> Iterator[Chunk]:
         _refuse_filled(batch, margins)
         matrix = table.finite(table.numbers(batch, columns.peaks), batch, columns.peaks)
         _refuse_second_header(matrix, columns)
-        matrix = table.without_fills(matrix, columns.peaks)
         metadata = batch.select(list(columns.metadata)).rename_columns(list(columns.metadata.values()))
+        n_rows = len(matrix)
+        if columns.metadata and is_text(metadata[0].type) and is_summary(str(metadata[0][-1].as_py())):
+            n_rows -= 1  # A sum of fill values would pass for a measurement near them.
+        measured = table.without_fills(matrix[:n_rows], columns.peaks)
+        matrix = measured if n_rows == len(matrix) else np.concatenate([measured, matrix[n_rows:]])
         return Chunk(compact(matrix), columns.mz, metadata if columns.metadata else None, columns.names)
 
     chunks = table.map(columns.peaks, work)
@@ -103,7 +109,11 @@ def _first_column_is_axis(table: Table) -> bool:
     if table.names and is_mz_title(table.names[0]):
         return True
     cells, turned = table.sample(0), table.options.orientation == "columns"
-    if table.names and has_time_unit(table.names[0]) and not turned:
+    if (
+        table.names
+        and not turned
+        and (has_time_unit(table.names[0]) or all(map(split_formula, table.names[:2])))
+    ):
         return False
     labels = parse_header(cells) if turned else parse_mz(cells)
     found = {cell: mz for cell, mz in zip(cells, labels, strict=True) if mz is not None}
@@ -111,7 +121,7 @@ def _first_column_is_axis(table: Table) -> bool:
     if len(found) < max(3, len(rest)) or len(found) + len(rest) < len(cells):
         return False
     mz = np.array([*found.values()])
-    signed = mz.min() < 0 and not (table.sample_numbers(table.width - 1) < 0).any()
+    signed = bool((without_fills(mz) < 0).any()) and not (table.sample_numbers(table.width - 1) < 0).any()
     if turned:
         return signed or bool(rest) or not all(map(is_number, found)) or bool((np.diff(mz) > 0).all())
     spelled = all("mz" in cell.lower().replace("/", "") for cell in found)

@@ -138,6 +138,17 @@ def test_measurements_are_no_fill_values(rows):
     assert fasc_gpu.read(pd.DataFrame(rows, columns=["a", "b"])).spectra.toarray().tolist() == rows
 
 
+@pytest.mark.parametrize(
+    "content", ["id,a,b\nx,3,1\ny,-9999,2\nz,0,4\nTotal,-9996,7\n", "a,b\n3,1\n-9999,2\n0,4\n"]
+)
+def test_fill_values_in_a_total_or_a_first_column(read_text, content):
+    assert read_text(content, empty_cells="zero").spectra.toarray().tolist() == [[3, 1], [0, 2], [0, 4]]
+
+
+def test_an_element_with_negative_values_is_no_axis(read_text):
+    assert read_text("Ag,Au\n3,1\n-2,2\n0,4\n").spectra.toarray().tolist() == [[3, 1], [-2, 2], [0, 4]]
+
+
 def test_fill_values_far_down(read_text, monkeypatch):
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 512)
     with pytest.warns(UserWarning, match="1 cell"):
