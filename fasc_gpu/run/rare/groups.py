@@ -20,9 +20,9 @@ logger = logging.getLogger("fasc_gpu")
 MOST_PAIRS = 8_192  # that are grown in one pass
 
 _PASSES = 3
-_MOVES, _BORROWING_MOVES = 5, 3
-_BORROWING_REACH = 4  # times the centre's error
-_FRINGE_ROWS = 3  # for each pair
+_MOVES, _BORROWING_MOVES = 4, 2
+_BORROWING_REACH = 2  # times the centre's error
+_FRINGE_ROWS = 1  # for each pair
 _PAIRS_AT_ONCE, _CENTER_ENTRIES = 2_048, 2**21
 _SUM_ENTRIES = 2**17
 
@@ -31,9 +31,9 @@ class Search:
     """The groups so far. Each has `min_rows` rows that reach `tau` to its centre, and no two centres do.
 
     A pair's centre moves a few times to that of its members. Two members of a group can be well below `tau`
-    to each other, so a pair need only reach the score's `far(tau)`. And the centre of a few noisy rows is
-    itself off, by about their mean distance to it over one less than their number. In the first moves it
-    therefore borrows rows, and merges with other centres, at a threshold that is lower by that error.
+    to each other, so a pair need only reach `loose`, for most scores 0.6 x `tau`. The centre of a few noisy
+    rows is itself off, by about their mean distance to it over one less than their number. In the first moves
+    it therefore borrows rows, and merges with other centres, at a threshold that is lower by that error.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class Search:
         self.outliers, self.clusters, self.min_rows = outliers, clusters, min_rows
         self.backend, self.execution, self.score = backend, execution, backend.score
         self.threshold = self.score.threshold(tau)
-        self.loose = min(self.score.far(tau), self.threshold)
+        self.loose = min(tau - 4 / 3 * (tau - self.score.far(tau)), self.threshold)
         self.centers = clusters[:0]  # prepared
         self.labels = execution.scratch.zeros(len(outliers.places), np.int32)
         self.labels[:] = -1
