@@ -10,8 +10,9 @@ import numpy as np
 from fasc_gpu.io.chunks import Chunk
 from fasc_gpu.io.readers.peaks.scans import level_of
 from fasc_gpu.runtime.arrays import Array, to_dense
+from fasc_gpu.similarity import make_score
 from fasc_gpu.sources.arrays import from_array
-from fasc_gpu.sources.combined import numeric
+from fasc_gpu.sources.clean import read_clean
 
 DOMINANCE = "is nearly all of every spectrum"
 
@@ -32,13 +33,16 @@ class DominantIon:
         if labels is None or not width or (self.n_rows >= _BLOCKS * _BLOCK_ROWS and self._winner() is None):
             return
         source, step = from_array(chunk.spectra, name), min(_BLOCK_ROWS, 1 + _BLOCK_ENTRIES // width)
+        plain = make_score(width)
         for start in range(0, n_rows, max(step, -(-n_rows // _BLOCKS))):
-            rows = np.abs(
-                to_dense(numeric(source.read(slice(start, min(start + step, n_rows))))), dtype=float
-            )
+            try:
+                found = read_clean(source, slice(start, min(start + step, n_rows)), plain)
+            except ValueError:  # Bad rows are refused later, with their place in the file.
+                return
+            rows = np.abs(to_dense(found), dtype=float)
             if chunk.mz is not None:
                 rows[:, chunk.mz == 0] = 0
-            rows = rows[np.isfinite(rows).all(axis=1) & rows.any(axis=1)]
+            rows = rows[rows.any(axis=1)]
             totals = (rows / rows.max(axis=1, keepdims=True)).sum(axis=1)
             self.winners.update(labels[c] for c in rows.argmax(axis=1)[totals * _SHARE_OF_SIGNAL <= 1])
             self.has_others |= bool((totals > 1).any())

@@ -31,7 +31,7 @@ def parse(name: str, given: Any) -> list[Range]:
     def number(value: Any) -> float:
         if isinstance(value, str) and _NUMBER.fullmatch(value := value.replace("\u2212", "-")):
             value = float(value)
-        if isinstance(value, bool) or not isinstance(value, Real) or not (value <= MAX_MZ and -value <= MAX_MZ):
+        if isinstance(value, bool) or not isinstance(value, Real) or value < -MAX_MZ or not value <= MAX_MZ:
             raise wrong
         return round(float(str(value) if isinstance(value, np.floating) else value), 9) + 0.0
 
