@@ -9,11 +9,14 @@ from scipy import sparse
 
 import fasc_gpu
 from fasc_gpu import rare
+from fasc_gpu.datasets import make_spectra
 from fasc_gpu.io.archive import read_archive, write_archive
 from fasc_gpu.io.reading import Spectra
 from fasc_gpu.rare import find_rare
+from fasc_gpu.run.inputs import as_source
 from fasc_gpu.run.rare import groups as growing
 from fasc_gpu.run.rare import outliers, pairs
+from fasc_gpu.sources.combined import JoinedSource
 from tests.makers import SCORE_OPTIONS, TERM_NAMES, messy
 from tests.rigs import run_python
 
@@ -84,9 +87,12 @@ SCORES = {
     "interleaved": {"similarity": "dual-cosine", "polarity": (range(1, 400, 2), range(0, 400, 2))},
     "custom": {"similarity": negative_distance, "tau_intra": -0.8},
 }
+QUICK = ("cosine", "dual-match", "euclidean", "manhattan", "entropy", "interleaved", "custom")
 
 
-@pytest.mark.parametrize("name", SCORES)
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in SCORES]
+)
 @pytest.mark.parametrize("limits", [None, "hashing"])
 def test_tracers_are_found_with_the_budget_full(name, limits, request):
     if limits:
@@ -98,7 +104,7 @@ def test_tracers_are_found_with_the_budget_full(name, limits, request):
 
 
 @pytest.mark.parametrize("options", [*SCORE_OPTIONS.values(), {"similarity": "manhattan"}], ids=str)
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_groups_keep_their_promises(seed, options):
     X = messy(seed, 200, 40, n_types=25)
     result = fit(X, max_clusters=3, **options)
@@ -172,9 +178,7 @@ def test_same_bits_for_any_order_batches_threads_and_memory(options, limits, req
     assert len(expected.counts) > 3
     monkeypatch.setattr(outliers, "_BATCH_ENTRIES", 900)
     monkeypatch.setattr(growing, "_SUM_ENTRIES", 300)
-    pieces = fasc_gpu.sources.combined.JoinedSource(
-        [rare.as_source(sparse.csr_array(piece)) for piece in np.array_split(X[order], 5)]
-    )
+    pieces = JoinedSource([as_source(sparse.csr_array(piece)) for piece in np.array_split(X[order], 5)])
     result = fit(X[order], max_clusters=3, **options)
     assert_same(expected, find_rare(pieces, result, times=times[order], n_threads=3, memory_limit=1), order)
 
@@ -185,7 +189,7 @@ def test_same_bits_for_any_order_batches_threads_and_memory(options, limits, req
 def test_same_bits_on_every_backend(similarity, limits, request):
     if limits:
         request.getfixturevalue(limits)
-    X = fasc_gpu.datasets.make_spectra(1500)[0]
+    X = make_spectra(1500)[0]
     result = fit(X, similarity=similarity, tau_intra=0.7, max_clusters=5)
     expected = find_rare(X, result, backend="numpy")
     assert len(expected.counts) > 10
@@ -204,7 +208,7 @@ def test_a_few_thousand_rows_need_no_compiler():
     assert run_python(code).split() == ["True", "False"]
 
 
-def test_of_too_many_pairs_the_farthest_are_grown(monkeypatch, caplog):
+def test_of_too_many_pairs_the_most_novel_are_grown(monkeypatch, caplog):
     X, types = planted(n_junk=0)
     X[types > 1] += 0.5 * X[0]
     monkeypatch.setattr(growing, "MOST_PAIRS", 1)
@@ -212,7 +216,7 @@ def test_of_too_many_pairs_the_farthest_are_grown(monkeypatch, caplog):
     result = fit(X)
     with caplog.at_level("INFO", "fasc_gpu"):
         assert members(find_rare(X, result)) == tracers(types, [1])
-    assert "the 1 farthest" in caplog.text
+    assert "the 1 closest and most novel" in caplog.text
 
 
 def test_a_file_and_a_loaded_result(case, tmp_path):
@@ -234,6 +238,14 @@ def test_times_come_from_what_read_returned(case):
     assert groups.bunching.min() > 0.9
     assert "2024-05-01 00:40:00" in repr(groups)
     assert find_rare(Spectra(sparse.csr_array(X), frame[[]], None), result).bunching is None
+
+
+def test_rows_that_lack_a_polarity_are_searched_only_under_match(case):
+    X, types, _ = case
+    X = X.copy()
+    X[types != 0, 200:] = 0
+    assert find_rare(X, fit(X, **SCORE_OPTIONS["dual"])).n_searched == 0
+    assert members(find_rare(X, fit(X, **SCORE_OPTIONS["dual-match"]))) == tracers(types)
 
 
 def test_bad_input_is_refused(case):

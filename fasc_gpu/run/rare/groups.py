@@ -31,9 +31,10 @@ class Search:
     """The groups so far. Each has `min_rows` rows that reach `tau` to its centre, and no two centres do.
 
     A pair's centre moves a few times to that of its members. Two members of a group can be well below `tau`
-    to each other, so a pair need only reach `loose`, for most scores 0.6 x `tau`. The centre of a few noisy
+    to each other, so a pair need only reach `pairing`, for most scores 0.6 x `tau`. The centre of a few noisy
     rows is itself off, by about their mean distance to it over one less than their number. In the first moves
-    it therefore borrows rows, and merges with other centres, at a threshold that is lower by that error.
+    it therefore borrows rows, and merges with other centres, at a threshold that is lower by that error, but
+    not below `loose`: there, unrelated rows begin to form groups.
     """
 
     def __init__(
@@ -48,7 +49,8 @@ class Search:
         self.outliers, self.clusters, self.min_rows = outliers, clusters, min_rows
         self.backend, self.execution, self.score = backend, execution, backend.score
         self.threshold = self.score.threshold(tau)
-        self.loose = min(tau - 4 / 3 * (tau - self.score.far(tau)), self.threshold)
+        self.loose = min(self.score.far(tau), self.threshold)
+        self.pairing = self.loose - (self.threshold - self.loose) / 3
         self.centers = clusters[:0]  # prepared
         self.labels = execution.scratch.zeros(len(outliers.places), np.int32)
         self.labels[:] = -1
@@ -64,10 +66,12 @@ class Search:
         for _ in range(_PASSES):
             rows, n_before = np.flatnonzero(hopeful & (self.labels < 0)), len(self.centers)
             far = rows[~at_fringe[rows]]
-            pairs, linked = find_pairs(self.outliers, far, self.loose, self.backend, self.execution)
+            pairs, closeness, linked = find_pairs(
+                self.outliers, far, self.pairing, self.backend, self.execution
+            )
             hopeful[:] = False
             hopeful[far[linked]] = True
-            pairs = self._farthest(pairs)
+            pairs = self._most_promising(pairs, closeness)
             for span in spans(len(pairs), at_once):
                 some = pairs[span][(self.labels[pairs[span]] < 0).all(axis=1)]
                 hopeful[self._grow(some, rows[self.labels[rows] < 0], at_fringe)] = True
@@ -85,14 +89,16 @@ class Search:
             own -= self.backend.nearest(self.centers, self.clusters)[1]
         return own + 0.0
 
-    def _farthest(self, pairs: Array) -> Array:
+    def _most_promising(self, pairs: Array, closeness: Array) -> Array:
+        """Pairs of unrelated rows are barely alike, and those in a fringe are close to a cluster."""
         if len(pairs) <= MOST_PAIRS:
             return pairs
         logger.info(
-            "Of %d pairs of alike outliers, the %d farthest from every centre are grown into rare groups",
+            "Of %d pairs of alike outliers, the %d closest and most novel are grown into rare groups",
             *(len(pairs), MOST_PAIRS),
         )
-        order = np.argsort(self.outliers.similarities[pairs].max(axis=1), kind="stable")
+        margins = np.minimum(closeness, self.score.highest) - self.outliers.similarities[pairs].max(axis=1)
+        order = np.argsort(-margins, kind="stable")
         return np.asarray(pairs[np.sort(order[:MOST_PAIRS])])
 
     def _grow(self, pairs: Array, rows: Array, at_fringe: Array) -> Array:
@@ -174,7 +180,9 @@ class Search:
         if len(centers) < 2:
             return anchors
         graph = self.backend.link(centers, self.loose if errors.any() else self.threshold)
-        for center in range(len(centers)):
+        # Under a built-in score, each centre has a link to itself.
+        n_links = graph.weigh(np.ones(len(centers), np.int64))
+        for center in np.flatnonzero(n_links > self.score.compiled).tolist():
             was_free, free[center] = free[center], False
             if was_free and len(others := np.flatnonzero(free & graph.neighbours(center))):
                 if errors.any():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fasc_gpu.backends import Execution
 from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, spans
@@ -15,7 +16,7 @@ from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.grid import FIRST_HASH
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources.base import Source
-from fasc_gpu.sources.clean import read_prepared
+from fasc_gpu.sources.clean import read_clean
 
 FEWEST_SEARCHED = 8_192
 
@@ -74,10 +75,18 @@ def read_outliers(
         advance(span.stop - span.start)
         if len(chosen) == 0:
             return None
-        rows = read_prepared(_ChosenRows(source, span, chosen), slice(0, len(chosen)), score)
+        rows = sparse.csr_array(read_clean(_ChosenRows(source, span, chosen), slice(0, len(chosen)), score))
+        if score.layout.n_parts == 2 and not score.layout.marked:
+            # Rows that lack a polarity can be half of those chosen, so they are not prepared in vain.
+            second = np.diff(
+                np.searchsorted(np.flatnonzero(rows.indices >= score.layout.edges[1]), rows.indptr)
+            )
+            both = np.flatnonzero((second > 0) & (second < np.diff(rows.indptr)))
+            rows, chosen = rows[both], chosen[both]
+        rows = score.prepare(rows.astype(np.float64))
         hashes = score.hash(rows)
         usable = np.flatnonzero(hashes >= FIRST_HASH)
-        rows = rows[usable]
+        rows = rows if len(usable) == len(hashes) else rows[usable]
         rows.eliminate_zeros()  # Rows with one hash are then stored alike.
         arrays = [rows.data, rows.indices.astype(np.int32), np.diff(rows.indptr), hashes[usable]]
         arrays.append(chosen[usable] + span.start)

@@ -23,8 +23,8 @@ _DIAGONAL_ROWS = 32
 
 def find_pairs(
     outliers: Outliers, rows: Array, threshold: float, backend: Backend, execution: Execution
-) -> tuple[Array, Array]:
-    """Among these rising rows: the (n, 2) mutual pairs, closest first, and a mask of all with a partner.
+) -> tuple[Array, Array, Array]:
+    """The (n, 2) mutual pairs, closest first, their similarities, and which of `rows` have any partner.
 
     A partner must reach `threshold`. A row that has copies is its own.
     """
@@ -53,7 +53,8 @@ def find_pairs(
     np.minimum.at(first, left, ranks)
     np.minimum.at(first, right, ranks)
     mutual = (first[left] == ranks) & (first[right] == ranks)
-    return rows[np.column_stack([left[mutual], right[mutual]])], first < len(left)
+    pairs = rows[np.column_stack([left[mutual], right[mutual]])]
+    return pairs, similarities[left[mutual]], first < len(left)
 
 
 def closest_partners(outliers: Outliers, rows: Array, backend: Backend) -> tuple[Array, Array]:
