@@ -71,16 +71,19 @@ class Search:
             )
             hopeful[:] = False
             hopeful[far[linked]] = True
-            pairs = self._most_promising(pairs, closeness)
-            for span in spans(len(pairs), at_once):
-                some = pairs[span][(self.labels[pairs[span]] < 0).all(axis=1)]
-                hopeful[self._grow(some, rows[self.labels[rows] < 0], at_fringe)] = True
+            chosen = self._most_promising(pairs, closeness)
+            for span in spans(len(chosen), at_once):
+                some = chosen[span][(self.labels[pairs[chosen[span]]] < 0).all(axis=1)]
+                free = rows[self.labels[rows] < 0]
+                hopeful[self._grow(pairs[some], closeness[some], free, at_fringe)] = True
                 advance(span.stop - span.start)
             if len(self.centers) == n_before:
                 break
         rows = np.flatnonzero((at_fringe | hopeful) & (self.labels < 0))
         labels, similarities = self._nearest(rows, self.centers)
-        self.labels[rows] = np.where(similarities >= self.threshold, labels, -1)
+        # Some of a fringe's many rows reach any centre by chance, so they need the lead that far rows have.
+        needed = self.threshold + np.maximum(self.outliers.similarities[rows] - limit, 0)
+        self.labels[rows] = np.where(similarities >= needed, labels, -1)
 
     def novelty(self) -> Array:
         """Each centre's similarity to itself, less that to the nearest cluster's."""
@@ -90,25 +93,28 @@ class Search:
         return own + 0.0
 
     def _most_promising(self, pairs: Array, closeness: Array) -> Array:
-        """Pairs of unrelated rows are barely alike, and those in a fringe are close to a cluster."""
+        """Which pairs to grow. Unrelated rows are barely alike, and those in a fringe are near a cluster."""
         if len(pairs) <= MOST_PAIRS:
-            return pairs
+            return np.arange(len(pairs))
         logger.info(
             "Of %d pairs of alike outliers, the %d closest and most novel are grown into rare groups",
             *(len(pairs), MOST_PAIRS),
         )
         margins = np.minimum(closeness, self.score.highest) - self.outliers.similarities[pairs].max(axis=1)
         order = np.argsort(-margins, kind="stable")
-        return np.asarray(pairs[np.sort(order[:MOST_PAIRS])])
+        return np.sort(order[:MOST_PAIRS])
 
-    def _grow(self, pairs: Array, rows: Array, at_fringe: Array) -> Array:
+    def _grow(self, pairs: Array, closeness: Array, rows: Array, at_fringe: Array) -> Array:
         """Add the groups that these pairs form with some of these rows. Returns the rows near a pair."""
         if len(pairs) == 0:
             return rows[:0]
         centers = self._represent(pairs.ravel(), np.repeat(np.arange(len(pairs)), 2))
         centers = self._apart(centers[self._is_new(centers)])
         labels, similarities = self._nearest(rows, centers)
-        near = similarities >= self.loose
+        # Unrelated rows do not form close pairs, so those can look further for a third row.
+        close = np.zeros(len(centers) + 1, bool)
+        close[labels[np.isin(rows, pairs[closeness >= (self.loose + self.threshold) / 2])]] = True
+        near = similarities >= np.where(close[labels], self.pairing, self.loose)
         # The fringes of clusters are dense, and more of their rows would pull the centres their way.
         fringe = np.flatnonzero(near & at_fringe[rows])
         near[fringe] = _ranks(labels[fringe], similarities[fringe]) < _FRINGE_ROWS
@@ -137,9 +143,11 @@ class Search:
             errors = np.bincount(labels[members], gaps[members], len(centers)) / np.maximum(
                 counts * (counts - 1), 1
             )
-            members = similarities >= self.threshold - _BORROWING_REACH * errors[labels]
-            members |= (_ranks(labels, similarities) < self.min_rows) & (counts[labels] < self.min_rows)
-            members &= similarities >= self.loose
+            members = (
+                similarities >= np.maximum(self.threshold - _BORROWING_REACH * errors, self.loose)[labels]
+            )
+            short = (counts[labels] < self.min_rows) & (similarities >= self.pairing)
+            members |= short & (_ranks(labels, similarities) < self.min_rows)
             counts = self._counts(rows, labels, members, len(centers))
         order = np.argsort(-counts, kind="stable")
         rows, labels = rows[members], np.argsort(order)[labels[members]]
