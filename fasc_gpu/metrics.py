@@ -11,7 +11,7 @@ from scipy import sparse
 from fasc_gpu.backends.numpy import choose
 from fasc_gpu.pairwise import _prepared
 from fasc_gpu.result import Result
-from fasc_gpu.run.inputs import as_source, source_of_result
+from fasc_gpu.run.inputs import as_source
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.checks import check_number
 from fasc_gpu.similarity import make_score
@@ -92,7 +92,7 @@ def check_guarantees(X: Any, result: Result) -> list[str]:
     Every similarity is computed again, in batches, by the plain NumPy definition and with no shortcut.
     """
     params, labels, counts = result.params, result.labels, result.counts
-    source = source_of_result(X, len(labels), result.centers.shape[1])
+    source = result._own_rows(X)
     if not -1 <= labels.min() <= labels.max() < len(result.centers):
         return ["supported: some labels name no cluster"]
     problems = list(_check_rows(source, result))

@@ -19,7 +19,8 @@ from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.model import Model
 from fasc_gpu.run.inputs import as_source
 from fasc_gpu.runtime.arrays import Array
-from fasc_gpu.runtime.progress import stage
+from fasc_gpu.runtime.progress import shown, stage
+from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.similarity import make_score
 from fasc_gpu.similarity.custom import describe
 from fasc_gpu.similarity.score import Score
@@ -110,6 +111,20 @@ class Result:
         budget: int | list[int] | None = self.params["max_clusters"]
         return budget[min(self.n_iter, len(budget)) - 1] if isinstance(budget, list) else budget
 
+    def _read(self, X: Any, scratch: Scratch | None = None) -> Source:
+        """Files are read as those that were clustered."""
+        return as_source(X, "X", self._bin_width, scratch, self._reading)
+
+    def _own_rows(self, X: Any, scratch: Scratch | None = None) -> Source:
+        """The data that this result was made from."""
+        source, (n_rows, n_columns) = self._read(X, scratch), (len(self.labels), self.centers.shape[1])
+        if source.shape != (n_rows, n_columns):
+            raise ValueError(
+                f"{source.name} is {source.n_rows:,} x {source.n_columns:,}, but the result was made from "
+                f"{n_rows:,} x {n_columns:,}. Pass the data that was clustered."
+            )
+        return source
+
     def _align(self, X: Any) -> tuple[Source, Model]:
         """The rows, and the model, with the same columns."""
         source, model = as_source(X, bin_width=self._bin_width, record=self._reading), self._model
@@ -150,7 +165,8 @@ class Result:
     ) -> tuple[Array, Array]:
         """Labels and similarities."""
         execution = Execution(backend, n_threads, batch_size, memory_limit)
-        source, model = self._align(as_source(X, "X", self._bin_width, execution.scratch, self._reading))
+        with shown(progress):
+            source, model = self._align(self._read(X, execution.scratch))
         with (
             execution.open(source, model.score) as opened,
             stage(progress, "Labelling", "rows", source.n_rows) as advance,

@@ -80,3 +80,9 @@ def test_each_broken_guarantee_is_named(monkeypatch):
     assert "max_clusters" in problems(max_clusters=1)
     with pytest.raises(ValueError, match="data that was clustered"):
         metrics.check_guarantees(X[1:], result)
+
+
+def test_files_are_read_again_as_they_were_clustered():
+    peaks = fasc_gpu.datasets.make_particles(200)[0]
+    result = fasc_gpu.cluster(fasc_gpu.read(peaks, align=True, exclude_mz="39"))
+    assert fasc_gpu.metrics.check_guarantees(peaks, result) == []

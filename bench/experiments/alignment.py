@@ -1,8 +1,8 @@
 """Mass alignment: what it does to real particles, how much drift it undoes, and its speed on one core.
 
-The instrument's own calibration stands for the truth in the figures on drift. Some particles are off under
-it too, and correcting those counts as an error. So the figures are also given for the particles that have
-three quarters of their positive area within 0.25 of a whole m/z.
+The instrument's own calibration stands for the truth in the figures on drift. That holds only for peaks that
+lie within 0.25 of a whole m/z under it, so the targets are for those, with every particle counting alike.
+The figures for all the area are given too. In them, correcting a particle that was off counts as an error.
 """
 
 from collections.abc import Iterator
@@ -68,17 +68,16 @@ def _ambient(path: Any, settings: Settings) -> Iterator[Figure]:
     yield Figure("real particles a second on one core", n_rows / seconds, "", (">=", 20_000))
 
     rows, mz, area = rows[mz > 0], mz[mz > 0], area[mz > 0]
-    off = np.bincount(rows, area * (np.abs(mz - np.rint(mz)) > 0.25))
-    calibrated = (off < np.bincount(rows, area) / 4)[rows]
+    calibrated = area / np.bincount(rows, area)[rows] * (np.abs(mz - np.rint(mz)) < 0.25)
     for title, given, target in (("returns after drift", drifted(rows, mz), 96), ("stays", mz, 99)):
         aligned = fit(rows, given, area, n_rows, None, settings.n_threads).apply(rows, given)
-        for which, weights in (("all", area), ("well calibrated", area * calibrated)):
+        for which, weights in (("well-calibrated peaks", calibrated), ("all peaks", area)):
             before, after = (
                 100 * np.average(np.floor(found + 0.5) == np.floor(mz + 0.5), weights=weights)
                 for found in (given, aligned)
             )
-            note = f"{before:.1f}% unaligned; of {weights.sum() / area.sum():.0%} of the area"
-            yield Figure(f"positive area that {title}, {which}", float(after), "%", (">=", target), note)
+            note, wanted = f"{before:.1f}% unaligned", (">=", target) if weights is calibrated else None
+            yield Figure(f"positive area that {title}, {which}", float(after), "%", wanted, note)
 
 
 def _clustered(data: Any, seed: int, settings: Settings) -> float:

@@ -18,7 +18,6 @@ from fasc_gpu.analysis.reasons import REASONS, count_reasons
 from fasc_gpu.analysis.tables import Table, by_size, by_time
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.result import Result
-from fasc_gpu.run.inputs import source_of_result
 from fasc_gpu.runtime.arrays import Array
 
 FORMAT_VERSION = 1
@@ -79,7 +78,7 @@ def collect(
     `times` (datetime64) and `sizes` (micrometres) have one value a row; NaT and NaN are left out.
     `inputs` names the files and `notes` are shown as they are. `embedding` comes from `fasc_gpu.embed`.
     """
-    source = source_of_result(source, len(result.labels), result.centers.shape[1])
+    source = result._own_rows(source)
     if embedding is not None:
         arrays = (np.asarray(getattr(embedding, name)) for name in ("points", "labels", "centers"))
         embedding = Map._make([*arrays, str(embedding.method)])

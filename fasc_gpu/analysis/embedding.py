@@ -10,7 +10,6 @@ from scipy import sparse
 from fasc_gpu.analysis.embedding_libraries import NEIGHBOURS, lay_out, require
 from fasc_gpu.backends import Execution
 from fasc_gpu.result import Result
-from fasc_gpu.run.inputs import source_of_result
 from fasc_gpu.runtime.arrays import Array, Csr, mostly_zero, row_of_entries, spans, stack
 from fasc_gpu.runtime.checks import check_choice, check_integer
 from fasc_gpu.similarity.grid import FIRST_HASH, mix
@@ -56,7 +55,7 @@ def embed(
     random_state = check_integer("random_state", random_state, low=0, high=2**64 - 1)
     execution, score = Execution(backend, None, None), result._model.score
     require(method)
-    source = source_of_result(X, len(result.labels), score.layout.n_columns)
+    source = result._own_rows(X)
     keys = mix(_hashes(source, score) ^ mix(np.array([random_state], np.uint64)))
     rows = _draw(keys, result.labels, n_samples)
     if len(rows) < _FEWEST:

@@ -10,7 +10,10 @@ from fasc_gpu.similarity.custom import describe
 
 def python_call(result: Result) -> str:
     lines = "".join(f"    {name}={_source(name, value)}\n" for name, value in result.params.items())
-    return f"result = fasc_gpu.cluster(\n    X,\n{lines})"
+    reading = "".join(f", {name}={value!r}" for name, value in result._reading.items())
+    reading += f", bin_width={result._bin_width:g}" if reading and result._bin_width != 1 else ""
+    first = f"X = fasc_gpu.read(files{reading})\n" if reading else ""
+    return f"{first}result = fasc_gpu.cluster(\n    X,\n{lines})"
 
 
 def _source(name: str, value: Any) -> str:

@@ -115,5 +115,5 @@ def _in_common_columns(source: Source, result: Result) -> tuple[Source, Result]:
     if model is not result._model:
         params = {**result.params, **model.score.options}
         result = replace(result, centers=model.centers, mz=aligned.mz, params=params, _model=model)
-    aligned.mz, aligned.names = result.mz, result.names
+    aligned.mz, aligned.names, aligned.reading = result.mz, result.names, result._reading
     return aligned, result

@@ -105,7 +105,7 @@ class Data:
         source, mz = as_source(self.store), self.result.mz
         source = self.result._align(source)[0] if mz is None or source.mz is None else on_axis(source, mz)
         source = SlicedSource(source, slice(0, self.n_particles))
-        source.mz, source.names = mz, self.result.names
+        source.mz, source.names, source.reading = mz, self.result.names, self.result._reading
         return source
 
     def typed(self, table: Any) -> Any:

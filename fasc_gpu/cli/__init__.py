@@ -11,6 +11,7 @@ from importlib import import_module
 
 from fasc_gpu._version import __version__
 from fasc_gpu.cli import console
+from fasc_gpu.runtime.progress import shown
 
 # Each is a module with HELP, add_arguments(parser) and run(args). `main` loads them, to catch Ctrl-C.
 COMMANDS = (
@@ -93,6 +94,6 @@ def _dispatch(argv: Sequence[str] | None) -> int:
     if "run" not in args:
         parser.print_help(sys.stderr)
         return console.MISTAKE
-    with console.plain_messages(verbose=args.verbose):
+    with console.plain_messages(verbose=args.verbose), shown(getattr(args, "progress", None)):
         args.run(args)
     return console.output_status(wrote_files=any(getattr(args, name, None) for name in ("output", "folder")))

@@ -89,7 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--header",
         action=argparse.BooleanOptionalAction,
         default=argparse.SUPPRESS,
-        help="whether the first line names the columns",
+        help="whether the first line names the columns; for TofDAQ, whether to name them by their labels",
     )
     add_group(parser, "reading peak lists", _PEAK_LISTS)
     add_group(parser, "reading raw TSI data", _RAW_TSI)

@@ -107,11 +107,10 @@ def read(path: PathLike | Sequence[PathLike] | Any, **options: Any) -> Spectra:
         raise TypeError(f"read has no option {min(unknown)!r}. It has: {known}.")
     chunks, _, notes, given = stream_files(path, ReadOptions(**options), Spool())
     spectra, mz, columns, table = collect(chunks, given.bin_width)
-    for note in dict.fromkeys(notes):
+    found = None if table is None else interpret(table, given)
+    for note in dict.fromkeys([*notes, *(found.notes if found else ())]):
         logging.getLogger("fasc_gpu").info(note)
-    frame = (
-        pandas.DataFrame(index=range(spectra.shape[0])) if table is None else interpret(table, given).frame
-    )
+    frame = found.frame if found else pandas.DataFrame(index=range(spectra.shape[0]))
     names = list(columns.names or ()) if mz is None else []
     facts = {"names": names, "reading": recorded.record_of(given, columns.unalignable)}
     if any(facts.values()):

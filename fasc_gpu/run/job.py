@@ -22,7 +22,7 @@ from fasc_gpu.run.inputs import as_source
 from fasc_gpu.run.options import check_params
 from fasc_gpu.runtime.arrays import Array, stack
 from fasc_gpu.runtime.checks import check_function, check_number
-from fasc_gpu.runtime.progress import stage
+from fasc_gpu.runtime.progress import shown, stage
 from fasc_gpu.similarity import make_score
 from fasc_gpu.similarity.grid import FIRST_HASH, HALF_EMPTY
 from fasc_gpu.similarity.score import Score
@@ -41,7 +41,8 @@ class Job:
         )
         self.progress, self.callback = options["progress"], options["callback"]
         check_function("callback", self.callback, "one iteration's record")
-        self.source = as_source(X, scratch=self.execution.scratch)
+        with shown(self.progress):
+            self.source = as_source(X, scratch=self.execution.scratch)
         polarity, missing = options["polarity"], options["missing_polarity"]
         self.score = make_score(
             self.source.n_columns,

@@ -16,7 +16,7 @@ class SelectedSource(Source):
     def __init__(self, whole: Source, chosen: Array) -> None:
         self.whole, self.rows, self.spans = whole, np.flatnonzero(chosen), whole.split(2**20, None)
         self.name, self.n_rows, self.n_columns = "the selection", len(self.rows), whole.n_columns
-        self.mz, self.names = whole.mz, whole.names
+        self.mz, self.names, self.reading = whole.mz, whole.names, whole.reading
         self.n_entries = whole.n_entries * self.n_rows // whole.n_rows  # an estimate
 
     def read(self, rows: slice) -> Rows:

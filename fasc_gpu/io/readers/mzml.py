@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from fasc_gpu.io.chunks import Chunk, ReadOptions, Refusal
-from fasc_gpu.io.readers.matrices.variables import decoding
+from fasc_gpu.io.readers.matrices.damage import decoding
 from fasc_gpu.io.readers.peaks.batches import Particle
 from fasc_gpu.io.readers.peaks.lines import open_bytes
 from fasc_gpu.io.readers.peaks.scans import Scan, scans_to_chunks

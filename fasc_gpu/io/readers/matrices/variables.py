@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fasc_gpu.io.chunks import CHUNK_ENTRIES, Refusal
-from fasc_gpu.io.readers.matrices.damage import decoding as decoding
 from fasc_gpu.runtime.arrays import Array
 
 _UNIX_DATENUM = 719_529
