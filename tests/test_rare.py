@@ -87,7 +87,8 @@ SCORES = {
     "interleaved": {"similarity": "dual-cosine", "polarity": (range(1, 400, 2), range(0, 400, 2))},
     "custom": {"similarity": negative_distance, "tau_intra": -0.8},
 }
-QUICK = ("cosine", "dual-match", "euclidean", "manhattan", "entropy", "interleaved", "custom")
+QUICK = ("dual-match", "entropy", "custom")
+MANHATTAN = pytest.param({"similarity": "manhattan"}, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +104,7 @@ def test_tracers_are_found_with_the_budget_full(name, limits, request):
     assert (groups.novelty > 0).all()
 
 
-@pytest.mark.parametrize("options", [*SCORE_OPTIONS.values(), {"similarity": "manhattan"}], ids=str)
+@pytest.mark.parametrize("options", [*SCORE_OPTIONS.values(), MANHATTAN], ids=str)
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_groups_keep_their_promises(seed, options):
     X = messy(seed, 200, 40, n_types=25)
@@ -167,7 +168,7 @@ def test_nothing_to_find(X, tmp_path):
 
 
 @pytest.mark.parametrize("limits", [None, "hashing"])
-@pytest.mark.parametrize("options", [SCORE_OPTIONS["dual-match"], {"similarity": "manhattan"}], ids=str)
+@pytest.mark.parametrize("options", [SCORE_OPTIONS["dual-match"], MANHATTAN], ids=str)
 def test_same_bits_for_any_order_batches_threads_and_memory(options, limits, request, monkeypatch):
     if limits:
         request.getfixturevalue(limits)
