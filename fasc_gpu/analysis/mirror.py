@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STEMS, _MOST_LABELS, _LOWEST_LABELLED, _MOST_NAMED_TICKS = 1000, 9, 0.06, 30
+_MOST_TRIED = 24  # peaks, so that a crowd of tall ones leaves a label for a lower one that stands alone
 _LABEL_SIZE, _GAP = 7, 1.5  # points
 
 
@@ -75,34 +77,47 @@ def draw_peaks(
 
 
 def _label_peaks(ax: Axes, axis: Axis, peaks: Peaks) -> None:
-    """Tallest first, each where it covers no stem and no other label. One with no such place is left out."""
     points = 72 / ax.figure.dpi * 0.9  # a layout engine may yet shrink the axes
     tips = ax.transData.transform(np.column_stack([np.abs(peaks.places), peaks.heights])) * points
-    start, end = ax.bbox.intervalx * points
+    for peak, lines, shift in place_labels(axis, peaks, tips, *(ax.bbox.intervalx * points)):
+        up = peaks.heights[peak] > 0
+        ax.annotate(
+            "\n".join(lines),
+            (abs(peaks.places[peak]), peaks.heights[peak]),
+            (shift, _GAP if up else -_GAP),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if up else "top",
+            size=_LABEL_SIZE,
+            linespacing=1,
+            in_layout=False,
+            **style.LITERAL,
+        )
+
+
+def place_labels(
+    axis: Axis, peaks: Peaks, tips: Array, start: float, end: float
+) -> Iterator[tuple[int, list[str], float]]:
+    """Yield a peak, the lines of its label from the top, and how far to the right of the peak they stand.
+
+    `tips` is (n_peaks, 2) in points, with y upwards. The tallest come first, each where it covers no stem and
+    no other label between `start` and `end`. One with no such place is left out.
+    """
     for sign in (1, -1):
-        side = np.flatnonzero(sign * peaks.heights >= _LOWEST_LABELLED)
-        xs, ys = tips[side, 0], sign * tips[side, 1]
-        # Every label must keep clear of these: the stems, and then the labels before it.
-        taken = [_Box(x, x, -np.inf, y) for x, y in zip(xs, ys, strict=True)]
-        taken += [_Box(-np.inf, start, -np.inf, np.inf), _Box(end, np.inf, -np.inf, np.inf)]
-        for peak, x, y in zip(side[:_MOST_LABELS], xs, ys + _GAP, strict=False):
+        side = np.flatnonzero(sign * peaks.heights >= _LOWEST_LABELLED).tolist()
+        xs, ys = tips[side, 0].tolist(), (sign * tips[side, 1]).tolist()
+        stems = [_Box(x, x, -np.inf, y) for x, y in zip(xs, ys, strict=True)]
+        labels: list[_Box] = []
+        stems += [_Box(-np.inf, start, -np.inf, np.inf), _Box(end, np.inf, -np.inf, np.inf)]
+        for peak, x, y in zip(side[:_MOST_TRIED], xs, ys, strict=False):
+            if len(labels) == _MOST_LABELS:
+                break
             place = float(peaks.places[peak])
             number, ion = f"{abs(place):g}" if axis.is_mz else axis.name(place), peaks.ions.get(place)
             for lines in ([ion, number], [number]) if ion else ([number],):
-                if box := _find_room(lines, x, y, taken):
-                    taken.append(box)
-                    ax.annotate(
-                        "\n".join(lines[::sign]),
-                        (abs(place), peaks.heights[peak]),
-                        ((box.left + box.right) / 2 - x, _GAP * sign),
-                        textcoords="offset points",
-                        ha="center",
-                        va="bottom" if sign > 0 else "top",
-                        size=_LABEL_SIZE,
-                        linespacing=1,
-                        in_layout=False,
-                        **style.LITERAL,
-                    )
+                if box := _find_room(lines, x, y + _GAP, stems, labels):
+                    labels.append(box)
+                    yield peak, lines[::sign], (box.left + box.right) / 2 - x
                     break
 
 
@@ -117,12 +132,13 @@ class _Box(NamedTuple):
         return not (beside or self.bottom > other.top or other.bottom > self.top)
 
 
-def _find_room(lines: list[str], x: float, y: float, taken: list[_Box]) -> _Box | None:
+def _find_room(lines: list[str], x: float, y: float, stems: list[_Box], labels: list[_Box]) -> _Box | None:
     """Estimated from the letters, since measuring text takes as long as drawing it."""
     half = max(sum(0.68 if c.isascii() else 0.48 for c in line) for line in lines) * _LABEL_SIZE / 2
-    for shift in (0, -half / 2, half / 2, -half, half, -half - 2, half + 2):
+    for shift in (0, -half / 2, half / 2, -half, half, -half - 2, half + 2, -half - 5, half + 5):
         box = _Box(x + shift - half, x + shift + half, y, y + 1.15 * _LABEL_SIZE * len(lines))
         # Stretched back to its peak, so that no label is taken for that of a stem in between.
-        if not any(map(box._replace(left=min(box.left, x), right=max(box.right, x)).meets, taken)):
+        stretched = _Box(min(box.left, x), max(box.right, x), box.bottom, box.top)
+        if not any(map(box.meets, labels)) and not any(map(stretched.meets, stems)):
             return box
     return None

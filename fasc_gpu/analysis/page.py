@@ -52,7 +52,7 @@ td svg { display: block; fill: none }
 """
 
 
-def document(title: str, opening: str, sections: Mapping[str, str]) -> bytes:
+def document(title: str, opening: str, sections: Mapping[str, str], more_css: str = "") -> bytes:
     """`opening` and the sections' bodies are HTML."""
     ids = {name: escape(name.lower().replace(" ", "-")) for name in sections}
     links = "".join(f'<a href="#{ids[name]}">{escape(name)}</a>' for name in sections)
@@ -65,7 +65,7 @@ def document(title: str, opening: str, sections: Mapping[str, str]) -> bytes:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<link rel="icon" href="data:,">\n'
-        f"<title>{escape(title)}</title><style>{_CSS}</style></head>\n"
+        f"<title>{escape(title)}</title><style>{_CSS}{more_css}</style></head>\n"
         f"<body><h1>{escape(title)}</h1>\n{opening}<nav>{links}</nav>\n{body}\n</body></html>\n"
     ).encode(errors="backslashreplace")  # a file's name need not be valid Unicode
 
@@ -95,10 +95,14 @@ def as_svg(figure: Figure) -> bytes:
 
 def picture(figure: Figure, name: str, caption: str) -> str:
     """An SVG image, which a reader can save from the page and use at any size."""
-    width, height = (round(96 * inches) for inches in figure.get_size_inches())
+    return image(as_svg(figure), 96 * figure.get_size_inches(), name, caption)
+
+
+def image(svg: bytes, pixels: Iterable[float], name: str, caption: str) -> str:
+    width, height = map(round, pixels)
     return (
         f'<figure><img alt="{escape(name)}" width="{width}" height="{height}" '
-        f'src="data:image/svg+xml;base64,{base64.b64encode(as_svg(figure)).decode()}">'
+        f'src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>\n"
     )
 

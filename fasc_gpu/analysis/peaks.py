@@ -13,7 +13,17 @@ from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.sources.columns import Axis
 from fasc_gpu.summary import axis_of
 
-__all__ = ["Axis", "Peaks", "axis_of", "find_peaks", "peaks_of", "reach", "reaches", "scaled_apart"]
+__all__ = [
+    "Axis",
+    "Peaks",
+    "axis_of",
+    "center_peaks",
+    "find_peaks",
+    "peaks_of",
+    "reach",
+    "reaches",
+    "scaled_apart",
+]
 
 
 class Peaks(NamedTuple):
@@ -46,7 +56,12 @@ def scaled_apart(result: Result) -> bool:
 
 
 def peaks_of(result: Result, axis: Axis, cluster: int, *, ions: bool = True) -> Peaks:
-    center, transform = result.centers[cluster], result.params["transform"]
+    return center_peaks(result, axis, result.centers[cluster], ions=ions)
+
+
+def center_peaks(result: Result, axis: Axis, center: Array, *, ions: bool = True) -> Peaks:
+    """Of any centre that is normalised and transformed as the result's are."""
+    transform = result.params["transform"]
     peaks = find_peaks(axis, center, apart=scaled_apart(result), ions=ions and transform is None)
     # Isotope ratios hold for areas. A square root can be undone after normalising, but a logarithm cannot.
     if ions and axis.is_mz and transform == "sqrt":

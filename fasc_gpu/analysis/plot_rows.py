@@ -28,30 +28,54 @@ def times(details: Details, *, clusters: Iterable[int] | None = None, ax: Axes |
         raise ValueError("These details hold no times. Pass times= to collect.")
     edges = details.times.edges
     ax = _stack(ax, Table(dates.date2num(edges), details.times.counts), clusters)  # type: ignore[no-untyped-call]
+    time_ticks(ax)
+    ax.set(xlabel="Time", ylabel=f"Rows per {duration(edges[1] - edges[0])}")
+    return ax
+
+
+def time_ticks(ax: Axes) -> None:
+    from matplotlib import dates
+
     # The times have no zone, and naming UTC keeps Matplotlib's own setting from shifting them.
     locator = dates.AutoDateLocator("UTC", minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, "UTC"))  # type: ignore[no-untyped-call]
-    step = int((edges[1] - edges[0]) / np.timedelta64(1, "s"))
-    length, unit = next((n, u) for n, u in ((DAY, "d"), (3600, "h"), (60, "min"), (1, "s")) if step % n == 0)
-    ax.set(xlabel="Time", ylabel=f"Rows per {step // length} {unit}")
-    return ax
+    formatter = dates.ConciseDateFormatter(locator, "UTC")  # type: ignore[no-untyped-call]
+    # A bare 03 for a day could be taken for an hour.
+    formatter.formats[2] = formatter.zero_formats[2] = formatter.zero_formats[3] = "%d %b"
+    formatter.offset_formats[2:5] = "%Y", "%Y", "%d %b %Y"
+    ax.xaxis.set_major_formatter(formatter)
+
+
+def duration(step: Any) -> str:
+    seconds = step / np.timedelta64(1, "s")
+    length, unit = next(
+        ((n, u) for n, u in ((DAY, "d"), (3600, "h"), (60, "min")) if seconds % n == 0), (1, "s")
+    )
+    return f"{seconds / length:g} {unit}"
 
 
 def sizes(details: Details, *, clusters: Iterable[int] | None = None, ax: Axes | None = None) -> Axes:
     """Stacked counts by diameter: of all rows, or of `clusters` alone."""
-    from matplotlib import ticker
-
     if details.sizes is None:
         raise ValueError("These details hold no sizes. Pass sizes= to collect.")
     ax, edges = _stack(ax, details.sizes, clusters), details.sizes.edges
-    ax.set(xscale="log", xlabel="Diameter (µm)", ylabel="Rows per bin")
-    decades = np.log10(edges[-1] / edges[0])
-    steps = (1.0,) if decades > 4 else (1.0, 2.0, 5.0)
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 1 else ticker.MaxNLocator(6))
+    size_ticks(ax, edges[0], edges[-1])
+    ax.set(xlabel="Diameter (µm)", ylabel="Rows per bin")
+    return ax
+
+
+def size_ticks(ax: Axes, low: float, high: float, most: int = 12) -> None:
+    """A logarithmic axis with about `most` plain numbers or fewer."""
+    from matplotlib import ticker
+
+    ax.set(xscale="log", xlim=(low, high))
+    decades = np.log10(high / low)
+    steps = (1.0,) if decades > most / 2 else (1.0, 3.0) if decades > most / 3 else (1.0, 2.0, 5.0)
+    ax.xaxis.set_major_locator(
+        ticker.LogLocator(subs=steps, numticks=most) if decades > 0.8 else ticker.MaxNLocator(most // 2)
+    )
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    return ax
 
 
 def _stack(ax: Axes | None, table: Table, clusters: Iterable[int] | None) -> Axes:

@@ -52,9 +52,9 @@ def _largest(result: Result, most: int) -> str:
     return f"the {most} largest of {n_clusters:,} clusters" if n_clusters > most else "all clusters"
 
 
-def _ending(result: Result) -> str:
-    ending = _ENDINGS.get(result.stop_reason, result.stop_reason)
-    return f"The run {ending} after {counted(result.n_iter, 'iteration')}."
+def ending(result: Result) -> str:
+    how = _ENDINGS.get(result.stop_reason, result.stop_reason)
+    return f"The run {how} after {counted(result.n_iter, 'iteration')}."
 
 
 def _opening(result: Result, details: Details | None) -> str:
@@ -72,7 +72,7 @@ def _opening(result: Result, details: Details | None) -> str:
     }
     summary = (
         f"Similarity {score}, rule {params['rule'].upper()}, tau_intra {params['tau_intra']:g}, "
-        f"tau_inter {params['tau_inter']:g}. {_ending(result)}"
+        f"tau_inter {params['tau_inter']:g}. {ending(result)}"
     )
     if not len(result.counts):
         summary += " It found no clusters: try a lower tau_intra or min_support."
@@ -203,7 +203,7 @@ def _convergence(result: Result) -> str:
     plot_quality.cluster_curve(result, ax=axes[0])
     plot_quality.outlier_curve(result, ax=axes[1])
     plot_quality.convergence(result, ax=axes[2])
-    caption = f"{_ending(result)} Stability compares each iteration with the one before."
+    caption = f"{ending(result)} Stability compares each iteration with the one before."
     return page.picture(figure, "Convergence", caption)
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fasc_gpu.campaign import folder as files
-from fasc_gpu.campaign.tables import TABLES, Unavailable
+from fasc_gpu.campaign.tables import TABLES, Unavailable, _shares
 from fasc_gpu.io.writers.folder import write_folder
 from fasc_gpu.io.writers.results import write_frame, write_rows
 
@@ -32,15 +32,37 @@ def write_all(campaign: Campaign) -> None:
 
 
 def write_pictures(campaign: Campaign, tables: Mapping[str, Any]) -> None:
-    """The figures and the report."""
+    """The figures and the report. `tables` holds them by the stems of their files."""
+    from fasc_gpu.campaign import figures
+    from fasc_gpu.campaign.report import make_report
+
+    view = figures.View.of(campaign, tables)
+    views = (
+        {"": view}
+        if view.has_types or not view.has_clusters
+        else {"": view, figures.BY_CLUSTER: view.by_cluster()}
+    )
+    pictures = {
+        stem + suffix: figures.as_picture(shown, name, **options)
+        for stem, (name, options) in EXPORTS.items()
+        for suffix, shown in views.items()
+        if stem in tables and tables[stem].size and (not suffix or name in figures.BY_TYPE)
+    }
+    report = make_report(view, pictures)
+    writers = {
+        f"{stem}.svg": partial(Path.write_bytes, data=picture.svg) for stem, picture in pictures.items()
+    }
+    stale = [f"{stem}{suffix}.svg" for stem in EXPORTS for suffix in ("", figures.BY_CLUSTER)]
+    write_folder(campaign.folder / files.FIGURES, writers, overwrite=True, stale=stale)
+    write_folder(campaign.folder, {files.REPORT: partial(Path.write_bytes, data=report)}, overwrite=True)
 
 
 def write_tables(campaign: Campaign) -> dict[str, Any]:
     """Returns them by the stems of their files."""
-    tables = {}
+    tables: dict[str, Any] = {}
     for stem, (name, options) in EXPORTS.items():
         with suppress(Unavailable):
-            tables[stem] = campaign.table(name, **options)
+            tables[stem] = _shares(tables[name]) if options and name in tables else campaign.table(name)
     writers = {f"{stem}.csv": partial(write_frame, frame=table) for stem, table in tables.items()}
     write_folder(campaign.folder / files.TABLES, writers, overwrite=True, stale=[f"{s}.csv" for s in EXPORTS])
     return tables

@@ -53,7 +53,9 @@ def run(args: argparse.Namespace) -> None:
             path.unlink()  # Otherwise the next try would take it for the user's own.
         raise
     found = campaign.particles["type"].to_numpy(str)
-    named = found != "unclassified"
-    right = np.mean(found[named] == truth["type"].to_numpy(str)[named]) if named.any() else 0
-    print(f"{right:.1%} of the named particles have the type that they were made as.\n")
+    # The built-in rules leave ageing to the tags.
+    made_as = truth["type"].astype(str).replace("Aged sea salt", "Sea salt").to_numpy(str)
+    if (named := found != "unclassified").any():
+        right = np.mean(found[named] == made_as[named])
+        print(f"{right:.1%} of the named particles have the type that they were made as.\n")
     analyze.finish(args, campaign)
