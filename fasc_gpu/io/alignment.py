@@ -29,6 +29,8 @@ _HIGHEST_MZ = 400  # of the evidence. Above it, mass defects leave whole numbers
 
 _N_PEAKS = 16  # in each polarity
 _NEIGHBOUR = 0.6  # Ions lie 1 apart, so the weaker of two peaks this close is a shoulder or ringing.
+# A peak that saturates the detector casts a false one about a mass before it, so no such peak is evidence.
+_SATELLITE_DISTANCE, _SATELLITE_SHARE = 1.3, 1 / 2
 _WIDTH, _WIDTH_PER_MZ = 0.15, 0.001  # the scatter of a peak about its ion, in m/z
 _STRETCH_SD, _SHIFT_SD = 0.008, 0.025
 _LEAST_GAIN = 0.5  # in log odds for the average peak
@@ -42,7 +44,7 @@ _TABLE_SIZE = 10_400  # covers the root of _HIGHEST_MZ under any correction
 _UNIT = 64  # Odds and weights are whole multiples of 1 / _UNIT, so float32 adds them up exactly.
 
 _ROOT_BITS, _VALUE_BITS, _ROOT_SCALE = 20, 28, 2.0**15
-_TASK_ROWS = 512
+_TASK_ROWS = 256
 
 
 class _Grade(NamedTuple):
@@ -161,8 +163,10 @@ def _strongest(rows: Array, mz: Array, values: Array) -> tuple[Array, _Evidence]
     strength = ((top - lack) << (63 - _VALUE_BITS)).view(np.float64)
     share = strength / strength[firsts][spectrum]
     weight = np.rint(_UNIT * np.sqrt(np.sqrt(share)))
+    ahead = (root[firsts][spectrum] ** 2 - root**2) / (_ROOT_SCALE * _ROOT_SCALE)
     grade = sum(share < grade.least for grade in _GRADES)
     kept = np.arange(len(side)) - firsts[spectrum] < _N_PEAKS
+    kept &= ~((ahead > 0) & (ahead < _SATELLITE_DISTANCE) & (share < _SATELLITE_SHARE))
     table = (side % 2 * len(_GRADES) + grade)[kept] * _TABLE_SIZE
     return side[firsts], _Evidence(spectrum[kept], root[kept] / _ROOT_SCALE, weight[kept], table)
 

@@ -118,3 +118,9 @@ def test_real_particles(real_data):
     ]
     judged = [f for f in figures if f.target and "a second" not in f.name and not f.name.endswith(", all")]
     assert [figure.met for figure in judged] == [True] * 5, judged
+
+
+def test_the_false_peak_before_a_saturated_one_is_not_taken_for_an_ion():
+    """Otherwise sodium would pass for magnesium, and potassium for calcium."""
+    found = aligned([0] * 3, [22.3, 23.3, 39.4], [300, 1000, 50])
+    assert np.rint(found[1:]).tolist() == [23, 39]
