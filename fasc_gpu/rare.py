@@ -17,7 +17,6 @@ from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.io.reading import Spectra
 from fasc_gpu.result import Result
-from fasc_gpu.run.inputs import as_source, source_of_result
 from fasc_gpu.run.rare.bunching import bunch_in_time
 from fasc_gpu.run.rare.groups import Search
 from fasc_gpu.run.rare.outliers import Outliers, read_outliers, search_limit
@@ -164,8 +163,7 @@ def find_rare(
         raise TypeError(f"result must be what `cluster` returned, not {type(result).__name__}.")
     min_rows, n_rows = check_integer("min_rows", min_rows, low=2), len(result.labels)
     execution = Execution(backend, n_threads, None, memory_limit)
-    source = as_source(X, bin_width=result._bin_width, scratch=execution.scratch)
-    source = source_of_result(source, n_rows, result.centers.shape[1])
+    source = result._own_rows(X, execution.scratch)
     times = _times_of(X) if times is None else _checked_times(times, n_rows)
     score, clusters, tau = result._model.score, result._model.query.centers, result.params["tau_intra"]
 

@@ -67,16 +67,3 @@ def _from_spectra(data: reading.Spectra, name: str, options: ReadOptions) -> Sou
     source = joining.join_sources([(name, chunk) for chunk in chunks], step or options.bin_width)
     source.reading = record
     return source
-
-
-def source_of_result(
-    data: Any, n_rows: int, n_columns: int, bin_width: float = 1.0, record: recorded.Record | None = None
-) -> Source:
-    """The data that a result of this shape was made from. Files are read as the result records."""
-    source = as_source(data, bin_width=bin_width, record=record)
-    if source.shape != (n_rows, n_columns):
-        raise ValueError(
-            f"{source.name} is {source.n_rows:,} x {source.n_columns:,}, but the result was made from "
-            f"{n_rows:,} x {n_columns:,}. Pass the data that was clustered."
-        )
-    return source
