@@ -139,6 +139,10 @@ def _find_room(lines: list[str], x: float, y: float, stems: list[_Box], labels: 
         box = _Box(x + shift - half, x + shift + half, y, y + 1.15 * _LABEL_SIZE * len(lines))
         # Stretched back to its peak, so that no label is taken for that of a stem in between.
         stretched = _Box(min(box.left, x), max(box.right, x), box.bottom, box.top)
-        if not any(map(box.meets, labels)) and not any(map(stretched.meets, stems)):
+        if any(map(box.meets, labels)) or any(map(stretched.meets, stems)):
+            continue
+        # Beside its own peak, it must not seem to stand on another.
+        below = box._replace(bottom=y - _LABEL_SIZE)
+        if abs(shift) < half or not any(below.meets(stem) for stem in stems if stem.left != x):
             return box
     return None

@@ -72,7 +72,9 @@ def size_ticks(ax: Axes, low: float, high: float, most: int = 12) -> None:
     decades = np.log10(high / low)
     steps = (1.0,) if decades > most / 2 else (1.0, 3.0) if decades > most / 3 else (1.0, 2.0, 5.0)
     ax.xaxis.set_major_locator(
-        ticker.LogLocator(subs=steps, numticks=most) if decades > 0.8 else ticker.MaxNLocator(most // 2)
+        ticker.LogLocator(subs=steps, numticks=most)
+        if decades > 0.8
+        else ticker.MaxNLocator(most // 2 + 1, steps=[1, 2, 5, 10])
     )
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())

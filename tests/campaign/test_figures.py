@@ -10,6 +10,8 @@ import pytest
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patches import StepPatch
 
+from fasc_gpu.analysis.mirror import place_labels
+from fasc_gpu.analysis.peaks import Axis, Peaks
 from fasc_gpu.campaign import figures
 from fasc_gpu.campaign.applying import run_apply
 from fasc_gpu.campaign.figures import colors
@@ -79,6 +81,17 @@ def test_stems_hold_their_tables_numbers(made, name):
         drawn = dict(zip(sign * line.get_xdata()[1::3], sign * line.get_ydata()[1::3], strict=True))
         assert drawn == pytest.approx(side[side > 0.004].to_dict())
     assert ("K⁺\n39" in [text.get_text() for text in ax.texts]) or name == "peaks"
+
+
+def test_a_label_that_gives_way_does_not_land_on_another_peak():
+    places, heights = np.array([60.0, 62, 72]), np.array([0.4, 0.3, 0.28])
+    peaks, tips = Peaks(places, heights, {60.0: "C₅⁻", 62.0: "NO₃⁻"}), np.c_[1.4 * places, 35 * heights]
+    labels = {
+        peak: tips[peak, 0] + shift for peak, _, shift in place_labels(Axis(places), peaks, tips, 0, 200)
+    }
+    assert 2 in labels
+    for peak, x in labels.items():
+        assert np.abs(tips[:, 0] - x).argmin() == peak
 
 
 def test_a_type_keeps_its_colour_after_edits_and_in_a_later_campaign(campaign, tmp_path):

@@ -67,6 +67,9 @@ def test_each_table_is_worked_out_once_and_stale_figures_go(campaign, quickly, m
     calls, folder = [], campaign.folder / "figures"
     for name, make in tables.TABLES.items():
         monkeypatch.setitem(tables.TABLES, name, lambda *given, make=make: calls.append(make) or make(*given))
+    monkeypatch.setattr(
+        "fasc_gpu.campaign.data.measure_means", lambda *given: pytest.fail("It read the peaks.")
+    )
     quickly(campaign)
     assert len(calls) == len(set(calls)) == len(tables.TABLES)
     written = export.write_tables(campaign)

@@ -76,11 +76,11 @@ def _left_out(view: View, n_outliers: int, bias: SizeBias | None) -> list[str]:
         text = f"{some_particles(view, n_outliers)} joined no cluster, being too unlike any centre"
         empty = sum(data.index.map(count_empty))
         text += f" or, in {counted(empty, 'case')}, having no peaks at all" * bool(empty)
-        text += ". These are the outliers."
+        text += ". They are called outliers"
         if view.has_types:
             typed = int(np.count_nonzero(state.types[state.labels < 0]))
-            text += f" Edits gave a type to {typed:,} of them." if typed else " They count as unclassified."
-        lines.append(text)
+            text += f", and edits gave a type to {typed:,}" if typed else ", and count as unclassified"
+        lines.append(f"{text}.")
     if view.has_types and (unnamed := int(np.count_nonzero((state.types == 0) & (state.labels >= 0)))):
         why = (
             "no rule fits their cluster"
