@@ -129,7 +129,10 @@ class Campaign:
         return TABLES[check_choice("name", name, TABLES)](self._data, self._state, **options)
 
     def figure(self, name: str, path: str | os.PathLike[str] | None = None, **options: Any) -> Figure:
-        """The Matplotlib figure of a table. A `path` that ends in .svg, .pdf or .png saves it too."""
+        """The Matplotlib figure of a table. A `path` that ends in .svg, .pdf or .png saves it too.
+
+        It takes the table's options. `types` picks some types, and `by="cluster"` draws the clusters instead.
+        """
         from fasc_gpu.campaign.figures import draw
 
         return draw(self, check_choice("name", name, TABLES), path, **options)

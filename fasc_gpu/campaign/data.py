@@ -64,6 +64,7 @@ class Data:
             raise damaged(folder, "campaign", error) from error
         self.mean_scope = mean_scope(result.mz, result.names, self.n_columns)
         self._columns: dict[str, Any] = {}
+        self._measured: list[tuple[Array, Means]] = []
 
     @functools.cached_property
     def _arrays(self) -> dict[str, Array]:
@@ -129,7 +130,13 @@ class Data:
         of_cluster = np.zeros(len(self.result.counts) + 1, groups.dtype)
         of_cluster[self.result.labels] = groups
         if not np.array_equal(of_cluster[self.result.labels], groups):
-            return measure_means(self.index, groups, n_groups)
+            # A state's arrays never change, and the tables ask for its types and its clusters in turn.
+            known = [
+                means for same, means in self._measured if same is groups and len(means.counts) == n_groups
+            ]
+            if not known:
+                self._measured = [*self._measured[-1:], (groups, measure_means(self.index, groups, n_groups))]
+            return known[0] if known else self._measured[-1][1]
         return Means(*(self._arrays[name] for name in Means._fields)).merged(of_cluster, n_groups)
 
     def select(self, query: str, state: Callable[[], State]) -> Array:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fasc_gpu.campaign import folder as files
-from fasc_gpu.campaign.tables import TABLES, Unavailable, _shares
+from fasc_gpu.campaign.tables import TABLES, Unavailable, as_fractions
 from fasc_gpu.io.writers.folder import write_folder
 from fasc_gpu.io.writers.results import write_frame, write_rows
 
@@ -62,7 +62,7 @@ def write_tables(campaign: Campaign) -> dict[str, Any]:
     tables: dict[str, Any] = {}
     for stem, (name, options) in EXPORTS.items():
         with suppress(Unavailable):
-            tables[stem] = _shares(tables[name]) if options and name in tables else campaign.table(name)
+            tables[stem] = as_fractions(tables[name]) if options and name in tables else campaign.table(name)
     writers = {f"{stem}.csv": partial(write_frame, frame=table) for stem, table in tables.items()}
     write_folder(campaign.folder / files.TABLES, writers, overwrite=True, stale=[f"{s}.csv" for s in EXPORTS])
     return tables

@@ -71,7 +71,7 @@ def _types_of_clusters(state: State) -> Array:
     return _count(state.labels, state.n_clusters + 1, lambda span: state.types[span], len(state.type_names))
 
 
-def _shares(table: Any) -> Any:
+def as_fractions(table: Any) -> Any:
     return table.div(table.sum(axis=1).where(lambda totals: totals > 0), axis=0)
 
 
@@ -162,7 +162,7 @@ def time(data: Data, state: State, *, every: Any = None, fractions: bool = False
     counts = _count(state.types, len(state.type_names), steps, last - first + 1)
     starts = pd.Index(np.datetime64(0, "us") + np.arange(first, last + 1) * step, name="time")
     table = _by_type(state, np.where(counts.any(axis=0), counts, np.nan), starts)
-    return _shares(table) if fractions else table
+    return as_fractions(table) if fractions else table
 
 
 def diurnal(data: Data, state: State, *, fractions: bool = False) -> Any:
@@ -170,7 +170,7 @@ def diurnal(data: Data, state: State, *, fractions: bool = False) -> Any:
     hourly = time(data, state, every="1h")
     table = hourly.groupby(hours_of(hourly.index.to_numpy()).astype(int)).mean()
     table = table.reindex(pd.RangeIndex(24, name="hour"))
-    return _shares(table) if fractions else table
+    return as_fractions(table) if fractions else table
 
 
 def size(data: Data, state: State, *, bins_per_decade: int = 16, fractions: bool = False) -> Any:
@@ -192,7 +192,7 @@ def size(data: Data, state: State, *, bins_per_decade: int = 16, fractions: bool
 
     counts = _count(state.types, len(state.type_names), bins, len(edges))
     table = _by_type(state, counts, pd.Index(edges, name="size_from_um"))
-    return _shares(table) if fractions else table
+    return as_fractions(table) if fractions else table
 
 
 def spectra(data: Data, state: State) -> Any:
