@@ -64,7 +64,7 @@ def run_fasc(
 ) -> tuple[Any, ...]:
     """Cluster with the arguments of the authors' `run_fasc`. The labels differ from theirs.
 
-    docs/migration.md describes each argument. New code should call `fasc_gpu.cluster`.
+    docs/reference/run-fasc.md describes each argument. New code should call `fasc_gpu.cluster`.
 
     Returns
     -------

@@ -71,7 +71,7 @@ class ManyShards:
 
 def examples(page, heading):
     """The Python blocks under a heading of a page in docs/, as one program."""
-    section = (ROOT / "docs" / page).read_text().split(f"# {heading}\n")[1].split("\n## ")[0]
+    section = (ROOT / "docs" / page).read_text("utf-8").split(f"# {heading}\n")[1].split("\n## ")[0]
     return "\n".join(re.findall(r"```python\n(.*?)```", section, re.DOTALL))
 
 

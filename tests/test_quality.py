@@ -32,7 +32,7 @@ def test_real_spectra_are_covered(real_data, name, missing_polarity, least):
 
 
 def recommended_thresholds():
-    page = (ROOT / "docs/similarities.md").read_text()
+    page = (ROOT / "docs/reference/similarities.md").read_text("utf-8")
     return {name: float(tau) for name, tau in re.findall(r"(?m)^\| `([a-z-]+)`.*\| ([\d.]+) \|$", page)}
 
 

@@ -174,7 +174,8 @@ def test_shares_keep_their_digits():
 
 def test_the_manuals_code_runs_and_leaves_matplotlib_as_it_was(tmp_path):
     root = Path(__file__).parents[2]
-    code = "\n".join(re.findall(r"```python\n(.*?)```", (root / "docs/report.md").read_text("utf-8"), re.S))
+    page = (root / "docs/reference/figures.md").read_text("utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.S))
     code = code.replace("20_000", "2_000").replace("cluster(X,", "cluster(X, backend='numpy',")
     before = f"import sys; sys.path.insert(0, {str(root)!r})\n"
     before += "import matplotlib; matplotlib.use('agg'); before = dict(matplotlib.rcParams)\n"

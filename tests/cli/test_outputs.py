@@ -119,8 +119,8 @@ def test_a_missing_umap_fails_before_the_run(monkeypatch, capsys):
     assert not Path("out").exists()
 
 
-def test_the_tutorial_runs():
-    text, names = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(), {}
+def test_the_guide_to_clustering_runs():
+    text, names = (Path(__file__).parents[2] / "docs/guide/clustering.md").read_text(), {}
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(code, names)

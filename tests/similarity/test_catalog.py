@@ -125,7 +125,7 @@ def test_weighted_entropy_centres_compare_like_rows(n_columns):
 
 
 def test_the_docs_new_score_works_on_both_backends_once_registered(monkeypatch):
-    code, names = examples("similarities.md", "Adding a built-in score"), {}
+    code, names = examples("contributing.md", "Adding a built-in score"), {}
     exec(code, names)
     score = names["Heronian"]
     score.name += f"-{zlib.crc32(code.encode())}"  # Numba's cache knows a score by its name

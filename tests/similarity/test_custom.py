@@ -16,7 +16,7 @@ def one_cluster(X, similarity, n_pieces=1):
 def test_the_examples_in_the_docs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec(examples("similarities.md", "Your own score"), names)
+    exec(examples("reference/similarities.md", "Your own score"), names)
     for name in ("by_distance", "by_divergence", "loaded"):
         assert names[name].labels.tolist() == [0] * 50 + [1] * 30 + [2] * 20
         assert_guarantees(names["X"], names[name])
