@@ -19,7 +19,7 @@ from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.grid import FIRST_HASH, exact_sum
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources.base import Source
-from fasc_gpu.sources.clean import read_clean
+from fasc_gpu.sources.batches import group_spans, read_batches
 
 logger = logging.getLogger("fasc_gpu")
 
@@ -72,14 +72,20 @@ class HostShard(ABC, Generic[Block]):
         self.assigned[:] = -1
         affordable = scratch.working // (self.bytes_per_entry * self.n_threads)
         entries = min(max(source.n_entries // (4 * self.n_threads), 2**16), self.block_entries, affordable)
-        self.spans = source.split(max(entries, 2**14), batch_size)
+        entries = max(entries, 2**14)
 
-        def prepare(span: slice) -> Block:
-            block = self.prepare(read_clean(source, span, self.score), self.hashes[span])
+        def prepare(span: slice, rows: Rows) -> Block:
+            block = self.prepare(rows, self.hashes[span])
             advance(span.stop - span.start)
             return self.rebuilt(block, scratch.keep(self.arrays(block)))
 
-        self.blocks = run_tasks(prepare, self.spans, self.n_threads)
+        def work(group: list[slice]) -> list[tuple[slice, Block]]:
+            batches = read_batches(source, group, self.score, entries)
+            return [(span, prepare(span, rows)) for span, rows in batches]
+
+        groups = run_tasks(work, group_spans(source, entries, batch_size), self.n_threads)
+        self.spans = [span for group in groups for span, _ in group]
+        self.blocks = [block for group in groups for _, block in group]
         if scratch.spilled:
             logger.info("%.3g GB do not fit in memory and are streamed from disk", scratch.spilled / 1e9)
 
