@@ -1,6 +1,8 @@
 """The `fasc-gpu` command."""
 
 import argparse
+import atexit
+import gc
 import os
 import shlex
 import subprocess
@@ -59,6 +61,9 @@ def build_parser() -> argparse.ArgumentParser:
 @console.safe_streams()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if argv is None:
+        # The process is ours. Python would end it by searching all that the libraries hold for cycles.
+        atexit.register(gc.freeze)
     try:
         return _dispatch(argv)
     except KeyboardInterrupt:
