@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from fasc_gpu.backends.workload import Work
 from fasc_gpu.engine.loop import Engine
 from fasc_gpu.engine.params import Params
 from fasc_gpu.model import Model
 from fasc_gpu.result import Result
 from fasc_gpu.run.job import Job
 from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.progress import shown
 from fasc_gpu.similarity.custom import Similarity
 
 
@@ -106,10 +108,18 @@ def cluster(
     """
     job = Job(**locals())
     job.check_thresholds(job.params)
-    with job.open() as opened:
+    expect_fits(job)
+    with shown(job.progress), job.open() as opened:
         result = run_to_result(job, Engine(job.load(opened), opened, job.params))
     _warn_of_outcome(result.stop_reason, len(result.counts), job.params)
     return result
+
+
+def expect_fits(job: Job, n_fits: int = 1) -> None:
+    """Before the job is opened, so that "auto" can weigh the work."""
+    params, n_rows = job.params, job.source.n_rows
+    budget = max(budget or n_rows for budget in params.schedule)
+    job.execution.work = Work.of_fits(n_rows, budget, params.max_iter, n_fits)
 
 
 def run_to_result(job: Job, engine: Engine, title: str = "Clustering") -> Result:

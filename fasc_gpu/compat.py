@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu.api import default_options, run_to_result
+from fasc_gpu.api import default_options, expect_fits, run_to_result
 from fasc_gpu.backends.protocol import Backend, Query, Shard
 from fasc_gpu.engine.convergence import Step
 from fasc_gpu.engine.loop import Ending, Engine
@@ -26,6 +26,7 @@ from fasc_gpu.pairwise import pairwise_similarity
 from fasc_gpu.run.job import Job
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.runtime.checks import check_choice, check_function, check_integer, check_number
+from fasc_gpu.runtime.progress import shown
 from fasc_gpu.similarity.custom import Similarity
 
 __all__ = ["run_fasc"]
@@ -101,7 +102,8 @@ def run_fasc(
     # All thresholds beyond one end of the range mean the same, and the kernels are spared wild ones.
     ends = job.score.lowest, job.score.highest + 1
     taus: dict[str, Any] = {name: float(np.clip(options[name], *ends)) for name in ("tau_intra", "tau_inter")}
-    with job.open() as backend:
+    expect_fits(job)
+    with shown(job.progress), job.open() as backend:
         kind = _FollowingEngine if return_info else _ScoringEngine
         engine = kind(job.load(backend), backend, replace(job.params, **taus))
         engine.potential, engine.tracked = potential, [] if track_objective else None

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fasc_gpu.backends import Execution
+from fasc_gpu.backends.workload import Work
 from fasc_gpu.engine.state import canonical_order
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.io.chunks import ReadOptions
@@ -22,7 +23,7 @@ from fasc_gpu.run.rare.groups import Search
 from fasc_gpu.run.rare.outliers import Outliers, read_outliers, search_limit
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.checks import check_integer
-from fasc_gpu.runtime.progress import stage
+from fasc_gpu.runtime.progress import shown, stage
 from fasc_gpu.sources.base import SparseSource
 
 __all__ = ["RareGroups", "find_rare", "load"]
@@ -31,7 +32,6 @@ FORMAT_VERSION = 1
 
 _KIND = "rare_groups"
 _ARRAYS = ("labels", "centers", "counts", "novelty", "first", "last", "bunching", "mz")
-_NUMPY_ROWS = 4_096  # Up to here NumPy is done before Numba has compiled, and the bits are the same.
 _CHECKED_ROWS = 64
 _SHOWN_GROUPS, _SHOWN_PEAKS = 10, 5
 
@@ -174,9 +174,9 @@ def find_rare(
             source, score, result.labels, result.similarities, widest, execution, advance
         )
     _check_same_rows(outliers, result, source.name)
-    if execution.backend == "auto" and len(outliers.places) <= _NUMPY_ROWS // (1 if score.dot else 2):
-        execution.backend = "numpy"
+    execution.work = Work(passes=1, n_centers=len(clusters), pairs=len(outliers.places) ** 2)
     with (
+        shown(progress),
         execution.open_local(SparseSource(outliers.table, source.name), score) as opened,
         stage(progress, "Finding rare groups", "pairs") as advance,
     ):

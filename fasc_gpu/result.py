@@ -13,6 +13,7 @@ import numpy as np
 from fasc_gpu import summary
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.protocol import Query
+from fasc_gpu.backends.workload import Work
 from fasc_gpu.engine.convergence import HISTORY
 from fasc_gpu.io import recorded
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
@@ -167,7 +168,9 @@ class Result:
         execution = Execution(backend, n_threads, batch_size, memory_limit)
         with shown(progress):
             source, model = self._align(self._read(X, execution.scratch))
+        execution.work = Work(passes=1, n_centers=len(model.numbers))
         with (
+            shown(progress),
             execution.open(source, model.score) as opened,
             stage(progress, "Labelling", "rows", source.n_rows) as advance,
         ):

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu.api import default_options, run_to_result
+from fasc_gpu.api import default_options, expect_fits, run_to_result
 from fasc_gpu.engine.loop import Engine
 from fasc_gpu.result import Result
 from fasc_gpu.run.job import Job
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.runtime.checks import check_number
+from fasc_gpu.runtime.progress import shown
 
 _FORMATS = {"tau": "g", "coverage": ".1%", "median": ",.1f", "stop_reason": "", "objective": ".6g"}
 
@@ -58,7 +59,8 @@ def sweep(X: Any, taus: Iterable[float], **options: Any) -> Table:
     plans = [replace(job.params, tau_intra=tau, tau_inter=tau if fixed is None else fixed) for tau in taus]
     for params in plans:
         job.check_thresholds(params)
-    with job.open() as backend:
+    expect_fits(job, len(plans))
+    with shown(job.progress), job.open() as backend:
         shard = job.load(backend)
         lines = [
             _line(run_to_result(job, Engine(shard, backend, plan), f"tau {plan.tau_intra:g}"))

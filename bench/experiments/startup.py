@@ -1,12 +1,20 @@
-"""Import time, and a first fit with an empty and with a filled compilation cache."""
+"""Import time, and a first fit and a whole command with an empty and with a filled compilation cache."""
 
+import os
+import subprocess
+import sys
 from collections.abc import Iterator
+from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from time import perf_counter
+
+from scipy import sparse
 
 from bench.experiments import Settings
 from bench.figures import Figure
 from bench.process import run_python
+from fasc_gpu.datasets import make_spectra
 
 _IMPORT = """
 from time import perf_counter
@@ -47,3 +55,30 @@ def run(settings: Settings) -> Iterator[Figure]:
             cached = run_python(*command, NUMBA_CACHE_DIR=cache)
         yield Figure(f"first fit, {layout}, empty cache", cold, "s", ("<", 15))
         yield Figure(f"first fit, {layout}, cached", cached, "s")
+
+    yield from _whole_command(settings)
+
+
+def _whole_command(settings: Settings) -> Iterator[Figure]:
+    n_rows, repeats = (200, 1) if settings.quick else (5_922, 3)
+    with TemporaryDirectory() as folder:
+        sparse.save_npz(path := Path(folder, "spectra.npz"), make_spectra(n_rows)[0])
+
+        def seconds(cache: str, *flags: str) -> float:
+            command = [sys.executable, "-m", "fasc_gpu", "cluster", str(path), "-o", f"{folder}/out"]
+            command += ["--overwrite", "--n-threads", str(settings.n_threads), *flags]
+            command += ["--no-report"] * settings.quick
+            environment, start = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{cache}"}, perf_counter()
+            subprocess.run(
+                command, cwd=Path(__file__).parents[2], env=environment, capture_output=True, check=True
+            )
+            return perf_counter() - start
+
+        # A small job compiles nothing, so the cache has to be filled on purpose. A quick run does without.
+        if not settings.quick:
+            seconds("filled", "--backend", "numba")
+        rounds = [(seconds(f"empty {turn}"), seconds("filled")) for turn in range(repeats)]
+    cold, warm = map(min, zip(*rounds, strict=True))
+    name = f"the command on {n_rows:,} particles"
+    yield Figure(f"{name}, filled cache", warm, "s", note=f"least of {repeats}")
+    yield Figure(f"{name}, empty cache against filled", cold / warm, "x", ("<=", 1.5))

@@ -13,6 +13,7 @@ from importlib.util import find_spec
 
 from fasc_gpu.backends.cuda.probe import GpuError, MismatchError
 from fasc_gpu.backends.protocol import Backend
+from fasc_gpu.backends.workload import Work, suits_numpy
 from fasc_gpu.runtime.checks import check_choice, check_optional_integer
 from fasc_gpu.runtime.machine import usable_cpus
 from fasc_gpu.runtime.scratch import Scratch, parse_size
@@ -23,9 +24,6 @@ from fasc_gpu.sources.base import Source
 logger = logging.getLogger("fasc_gpu")
 
 BACKENDS = ("numpy", "numba", "cuda", "dask")
-
-# Up to here NumPy is done before Numba has loaded, and the bits are the same.
-SMALL_ROWS, SMALL_ENTRIES = 2_000, 2_000_000
 
 
 class Execution:
@@ -46,6 +44,7 @@ class Execution:
         self.memory_limit = parse_size(memory_limit)
         self.scratch = Scratch(self.memory_limit)
         self.batch_size = check_optional_integer("batch_size", batch_size)
+        self.work: Work | None = None  # for "auto" to go by; None stands for a usual fit
 
     def open(self, source: Source, score: Score) -> AbstractContextManager[Backend]:
         if self.backend == "dask" or (self.backend == "auto" and source.distributed):
@@ -74,10 +73,14 @@ class Execution:
                     warnings.warn(f"{error} This run stays on the CPU.", RuntimeWarning, stacklevel=4)
                 except GpuError as error:
                     _say_once(f"fasc_gpu is using the CPU: {error}")
-            small = (
-                source.n_rows <= SMALL_ROWS // (1 if score.dot else 4) and source.n_entries <= SMALL_ENTRIES
-            )
-            yield backend or enter("numpy" if small else "numba")
+            yield backend or enter(self._quickest_on_cpu(source, score))
+
+    def _quickest_on_cpu(self, source: Source, score: Score) -> str:
+        def is_compiled(dense: bool) -> bool:
+            return bool(import_module(f"{__name__}.numba").is_compiled(score, dense))
+
+        work = self.work or Work.of_fits(source.n_rows)
+        return "numpy" if not score.compiled or suits_numpy(work, source, score, is_compiled) else "numba"
 
 
 @functools.cache

@@ -107,7 +107,6 @@ def _open_gpus(survey: Survey) -> dict[str, Exception | None]:
 
 
 def _backends(verdicts: dict[str, Exception | None]) -> Iterator[tuple[str, str]]:
-    from fasc_gpu.backends import SMALL_ENTRIES, SMALL_ROWS
     from fasc_gpu.backends.cuda import probe
 
     for name, error in verdicts.items():
@@ -116,7 +115,7 @@ def _backends(verdicts: dict[str, Exception | None]) -> Iterator[tuple[str, str]
         yield "auto chooses", f"cuda:{probe.open_device()}, because it is the default GPU and it works"
     except probe.GpuError:
         yield "auto chooses", "numba, because the default GPU is missing or unusable (see above)"
-        yield "auto, on small input", f"numpy, up to {SMALL_ROWS:,} rows and {SMALL_ENTRIES:,} entries"
+        yield "auto, on small input", "numpy, if it should be done before numba has loaded or compiled"
 
 
 def _full_check(backends: Sequence[str]) -> list[str]:

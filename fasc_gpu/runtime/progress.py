@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from typing import Any, TextIO
 
 _PATIENCE_SECONDS = 2.0  # unasked, a bar appears only once a stage has taken this long
 _SHOWN: ContextVar[bool | None] = ContextVar("progress", default=None)
+# Off outside `shown`, so that a Dask worker, which does not know the user's choice, is quiet.
+_ANNOUNCING = ContextVar("announcing", default=False)
+_announced: set[str] = set()
 
 
 class SafeStream:
@@ -45,10 +49,27 @@ class SafeStream:
 def shown(show: bool | None) -> Iterator[None]:
     """Pass the user's choice to stages that are not given one, such as a reader's."""
     token = _SHOWN.set(_SHOWN.get() if show is None else show)
+    announcing = _ANNOUNCING.set(_SHOWN.get() is not False)
     try:
         yield
     finally:
+        _ANNOUNCING.reset(announcing)
         _SHOWN.reset(token)
+
+
+def for_new_thread() -> Context:
+    """A context in which another thread announces as this one does, and inherits nothing else."""
+    context = Context()
+    context.run(_ANNOUNCING.set, _ANNOUNCING.get())
+    return context
+
+
+def announce_once(line: str) -> None:
+    """Tell whoever is watching why nothing seems to happen."""
+    if _ANNOUNCING.get() and line not in _announced and sys.stderr is not None and _watched():
+        _announced.add(line)
+        padded = f"fasc-gpu: {line}".ljust(shutil.get_terminal_size().columns - 1)  # to cover a bar
+        print(f"\r{padded}", file=SafeStream(sys.stderr), flush=True)
 
 
 @contextmanager

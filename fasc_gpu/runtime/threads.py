@@ -12,6 +12,8 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
+from fasc_gpu.runtime.progress import for_new_thread
+
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
@@ -41,7 +43,9 @@ def run_tasks(work: Callable[[Task], Answer], tasks: Iterable[Task], n_threads: 
     events = [threading.Event() for _ in range(min(n_threads, len(numbered)))]
     try:
         for done in events:
-            threading.Thread(target=serve, args=(done,), name="fasc_gpu", daemon=True).start()
+            threading.Thread(
+                target=for_new_thread().run, args=(serve, done), name="fasc_gpu", daemon=True
+            ).start()
         for done in events:
             while not done.wait(0.1):
                 pass

@@ -11,9 +11,10 @@ from scipy import sparse
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.common.graph import BitGraph
 from fasc_gpu.backends.common.host import TASK_PRODUCTS, rows_per_task
-from fasc_gpu.backends.numba import dense_kernels, dense_screen, pool
+from fasc_gpu.backends.numba import dense_kernels, dense_screen, pool, sparse_kernels
 from fasc_gpu.backends.numba.arguments import Centers, DensePairs
 from fasc_gpu.backends.numba.dense_block import DenseBlock
+from fasc_gpu.backends.numba.jit import is_cached
 from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.backends.numba.plan import Plan, blank_tiles
 from fasc_gpu.backends.numba.shard import NumbaShard
@@ -113,6 +114,11 @@ class _WordGraph(BitGraph):
         scratch = np.zeros(n_words, np.int64), np.zeros(n_words, np.int64), np.empty(n_rows, np.int64)
         picks = np.empty(min(most, n_rows), np.intp)
         return picks[: interruptibly(lambda: pool.cover(self.words, weights, least, *scratch, picks))]
+
+
+def is_compiled(score: Score, dense: bool) -> bool:
+    """Going by the main kernel of a pass over such rows."""
+    return is_cached(dense_kernels.choose) if dense else is_cached(sparse_kernels.assign, score)
 
 
 def open_backend(execution: Execution, source: Source, score: Score) -> nullcontext[Backend]:

@@ -12,8 +12,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+
+from fasc_gpu.runtime.progress import announce_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,6 +56,29 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return super()._index_key(signature, codegen), _fingerprint()
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Numba calls this for whatever it compiles in this process, and not for what it finds in a cache."""
+
+    def on_start(self, started: Any) -> None:
+        if str(started.data["dispatcher"].py_func.__module__).startswith(f"{__package__}."):
+            announce_once("compiling kernels for this machine, which can take 15 s; later runs reuse them")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def is_cached(dispatcher: Any, *arguments: Any) -> bool:
+    """Whether a kernel is in memory or on disk for a call that has these among its arguments."""
+    signatures = list(dispatcher.signatures)
+    with contextlib.suppress(Exception):  # there may be no cache, or a damaged one
+        keys = dispatcher._cache._cache_file._load_index()
+        signatures += [key[0] for key, fingerprint in keys if fingerprint == _fingerprint()]
+    return any(all(numba.typeof(given) in signature for given in arguments) for signature in signatures)
 
 
 def kernel(function: Function) -> Function:

@@ -1,6 +1,7 @@
 """Folders are blocked by files in their way, since permissions do not stop root."""
 
 import importlib.util
+import io
 import shutil
 import sys
 from pathlib import Path
@@ -8,6 +9,9 @@ from pathlib import Path
 import pytest
 
 import fasc_gpu
+from fasc_gpu.backends.numba import jit
+from fasc_gpu.runtime import progress
+from fasc_gpu.runtime.threads import run_tasks
 from tests.rigs import run_python
 
 
@@ -66,3 +70,29 @@ def test_a_fit_works_where_no_cache_can_be_written(tmp_path):
     output = run_python(code, cwd=tmp_path, PYTHONWARNINGS="error", **folders)
     assert output == f"[3] {package / '__init__.py'}"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_cache_is_asked_without_compiling(fresh_kernel, monkeypatch):
+    assert not jit.is_cached(fresh_kernel())
+    fresh_kernel()(1)
+    kernel = fresh_kernel()
+    assert (jit.is_cached(kernel, 1), jit.is_cached(kernel, 1.0), kernel.signatures) == (True, False, [])
+    monkeypatch.setattr(jit, "_fingerprint", lambda: "of other sources")
+    assert not jit.is_cached(kernel)
+
+
+@pytest.mark.parametrize(
+    ("show", "terminal", "cached", "n_lines"),
+    [(None, True, False, 1), (False, True, False, 0), (None, False, False, 0), (None, True, True, 0)],
+)
+def test_a_terminal_hears_once_of_compilation(fresh_kernel, monkeypatch, show, terminal, cached, n_lines):
+    for number in (1, 1.0) if cached else ():
+        fresh_kernel()(number)
+    kernel, stream = fresh_kernel(), io.StringIO()
+    kernel.py_func.__module__ = jit.__name__
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "_announced", set())
+    with progress.shown(show):
+        assert run_tasks(kernel, [1, 1.0], 2) == [2, 2]
+    assert stream.getvalue().count("compiling kernels") == n_lines
