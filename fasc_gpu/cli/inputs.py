@@ -41,7 +41,8 @@ _TABLES = [
     ),
     Option("decimal", "CHAR", str, "the decimal mark: . or ,"),
     Option("empty_cells", "zero", str, "read an empty spectrum cell as no peak"),
-    Option("date_order", "ORDER", str, "dmy or mdy"),
+    Option("fill_values", "LIST", str, "the numbers in a table's spectra that mean missing data, or none"),
+    Option("date_order", "ORDER", str, "dmy, mdy or ymd"),
     Option("time_column", "NAME", str, "the column that holds each particle's time"),
     Option("size_column", "NAME", str, "the column that holds each particle's diameter"),
 ]
@@ -63,7 +64,15 @@ _RAW_TSI = [
     Option("min_area", "A", number, "of a peak"),
     Option("min_relative_area", "SHARE", number, "of a peak, as a share of its polarity's total"),
 ]
-_SIGNED = ("--mz", "--metadata-columns", "--peak-columns", "--mz-range", "--exclude-mz", "--align-ions")
+_SIGNED = (
+    "--mz",
+    "--metadata-columns",
+    "--peak-columns",
+    "--mz-range",
+    "--exclude-mz",
+    "--align-ions",
+    "--fill-values",
+)
 
 
 class _ExpandWildcards(argparse.Action):

@@ -65,7 +65,8 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None
     empty_cells: str | None = None  # "zero" reads an empty spectrum cell as no peak
-    date_order: str | None = None  # "dmy" or "mdy"
+    fill_values: Any = None  # the numbers in a table's spectra that mean missing data, or "none"
+    date_order: str | None = None  # "dmy", "mdy" or "ymd"
     time_column: str | None = None
     size_column: str | None = None
     bin_width: float = 1.0  # for peak lists: bin k is centred on k * bin_width

@@ -99,6 +99,10 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name.lower())
 
 
+def without_time_unit(name: str) -> str:
+    return _TIME_UNIT.sub("", name)
+
+
 def is_metadata_name(name: str) -> bool:
     if re.fullmatch(r"[A-Z][A-Za-z\d]*[+-]", name):  # NO+ is an ion, and no "number".
         return False

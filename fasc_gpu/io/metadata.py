@@ -37,14 +37,14 @@ class AllRows:
 
     def __init__(self, table: Any) -> None:
         self._table = table
-        self._orders: dict[str, str | None] = {}
+        self._orders: dict[tuple[str, ...], str | None] = {}
 
-    def date_order(self, name: str) -> str | None:
-        if name not in self._orders:
+    def date_order(self, name: str, *orders: str) -> str | None:
+        if (key := (name, *orders)) not in self._orders:
             column = self._table[name]
             slices = (trimmed(column[span]).combine_chunks() for span in spans(len(column), _SLICE_ROWS))
-            self._orders[name] = times.order_of_rows(slices)
-        return self._orders[name]
+            self._orders[key] = times.order_of_rows(slices, orders)
+        return self._orders[key]
 
     def first_numbers(self, name: str, options: ReadOptions) -> Array:
         column = self._table[name][:_SAMPLE]
@@ -128,10 +128,17 @@ def _dates(
         return None
     if not TIME_WORDS.intersection(words(name)) and not re.search(r"[:/]|\d{4}", some[0]):
         return None  # 1.2.10 may be a version, and 1-2-10 a sample.
+    all_short = all(re.match(r"\d\d([-/])\d\d\1\d\d(?!\d)", cell) for cell in some)
+    if order is None and all_short and whole.date_order(name, "dmy", "mdy", "ymd") == "ymd":
+        order = "ymd"
+        notes.append(
+            f"the dates in {name!r} are read with the year first, for only so do the rows run forward "
+            'without a jump; if that is wrong, pass date_order="dmy" or date_order="mdy"'
+        )
     try:
         parsed = times.from_text(text, order)
     except times.AmbiguousOrder as doubt:
-        if (found := whole.date_order(name)) is None:
+        if (found := whole.date_order(name, "dmy", "mdy")) is None:
             _warn(
                 f"column {name!r} does not show whether the day or the month comes first, as in "
                 f'{str(doubt)!r}, so its times stay text; pass date_order="dmy" or date_order="mdy"'
@@ -159,10 +166,13 @@ def _find_times(
     named = [name for name in columns if TIME_WORDS.intersection(words(name))]
     unnamed = [name for name in columns if re.fullmatch(r"column \d+", name)]
     undated: list[str] = []
+    compact: list[tuple[str, Array]] = []
     for name in [options.time_column] if options.time_column else [*named, *dates, *unnamed]:
         if name in dates:
             return name, _with_time_of_day(dates[name], [columns[other] for other in named if other != name])
-        if is_numeric(columns[name].type):
+        if name not in unnamed and (found := _compact_times(columns[name])) is not None:
+            compact.append((name, found))
+        elif is_numeric(columns[name].type):
             values = without_fills(to_numbers(columns[name]))
             clock = (
                 times.clock_of(values)
@@ -174,6 +184,8 @@ def _find_times(
                 return name, times.from_numbers(values, clock)
             if name not in unnamed and times.clock_of(values, (times.EXCEL_DAYS,)):
                 undated.append(name)
+    if compact:
+        return compact[0]
     for name in undated[:1]:
         notes.append(
             f"the numbers in {name!r} may be seconds, which give no date; if they are Excel's days, "
@@ -182,6 +194,18 @@ def _find_times(
     if options.time_column:
         _warn(f'time_column="{options.time_column}" could not be read as dates and times')
     return None, None
+
+
+def _compact_times(column: Any) -> Array | None:
+    """Times without colons. Their column keeps its type, since it often serves as an ID too."""
+    if not (is_text(column.type) or pa.types.is_integer(column.type)):
+        return None
+    if not any(map(times.lacks_colons, _sample(trimmed(column[:_SAMPLE])))):
+        return None
+    text = trimmed(column)
+    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    parsed = times.from_text(times.with_colons(text), "ymd")
+    return parsed if np.isnat(parsed).sum() == text.null_count else None
 
 
 def _with_time_of_day(days: Array, others: list[Any]) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 
 from fasc_gpu.io import preparing, recorded
 from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions, SpooledOptions
+from fasc_gpu.io.fill_values import parse_fills
 from fasc_gpu.io.formats import FORMATS, PathLike, list_files, reader_of
 from fasc_gpu.io.joining import collect, join_metadata, join_sources
 from fasc_gpu.io.store import manifest
@@ -27,7 +28,7 @@ _CHOICES = {
     "format": FORMATS,
     "orientation": ("rows", "columns"),
     "empty_cells": ("zero",),
-    "date_order": ("dmy", "mdy"),
+    "date_order": ("dmy", "mdy", "ymd"),
     "peak_value": ("area", "height"),
     "pkl_order": ("enchilada", "fates"),
 }
@@ -84,8 +85,8 @@ def read(path: PathLike | Sequence[PathLike] | Any, **options: Any) -> Spectra:
     """Read a file, several files, a folder or a DataFrame into spectra, metadata and an m/z axis.
 
     The options override the reader's guesses: `format`, `variable`, `orientation`, `mz`, `metadata_columns`,
-    `peak_columns`, `header`, `skip_rows`, `encoding`, `separator`, `decimal`, `empty_cells`, `date_order`,
-    `time_column`, `size_column`, `bin_width`, `peak_value` and `pkl_order`. Raw TSI data takes
+    `peak_columns`, `header`, `skip_rows`, `encoding`, `separator`, `decimal`, `empty_cells`, `fill_values`,
+    `date_order`, `time_column`, `size_column`, `bin_width`, `peak_value` and `pkl_order`. Raw TSI data takes
     `mass_calibration`, `size_calibration`, `min_height`, `min_area` and `min_relative_area`.
 
     These change the spectra. A result or a store records them, and reads later files alike:
@@ -214,6 +215,8 @@ def _checked(options: ReadOptions) -> ReadOptions:
             changes[name] = [getattr(options, name)]
     if options.mz is not None:
         changes["mz"] = parse_axis(options.mz)
+    if options.fill_values is not None:
+        changes["fill_values"] = parse_fills(options.fill_values)
     if options.skip_rows is not None:
         changes["skip_rows"] = check_integer("skip_rows", options.skip_rows, low=0)
     for name, highest in (("min_height", np.inf), ("min_area", np.inf), ("min_relative_area", 1)):

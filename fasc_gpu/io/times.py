@@ -46,6 +46,9 @@ _CLOCK = (
     r"^(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?[\s\x{a0}\x{202f}]*(?:(?P<half>[ap])\.?m\.?)?"
     r" *(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
 )
+_WITHOUT_COLONS = (
+    r"^((?:19|20)\d\d-?\d\d-?\d\d)[Tt_ ]?([0-2]\d)[-.]?([0-5]\d)[-.]?([0-5]\d)((?:[.,]\d+)?(?:Z|[+-]\d{4})?)$"
+)
 
 
 class Clock(NamedTuple):
@@ -138,26 +141,38 @@ def _split(text: Any) -> tuple[Array, Any, Array, list[str]]:
     return starts, pieces, heads.indices.to_numpy(), [head.lower() for head in heads.dictionary.to_pylist()]
 
 
-def order_of_rows(slices: Iterable[Any]) -> str | None:
-    """ "dmy" or "mdy", if only that reads every date, or only that runs forward without a jump."""
-    orders = ("dmy", "mdy")
-    fits, runs, last = np.ones(2, bool), np.ones(2, bool), np.empty((0, 2), np.int64)
+def lacks_colons(cell: str) -> bool:
+    return re.match(_WITHOUT_COLONS, cell) is not None
+
+
+def with_colons(text: Any) -> Any:
+    """Times such as 20240305T100700 and 2024-03-05_10-07-00 in the usual spelling."""
+    return pc.replace_substring_regex(text, _WITHOUT_COLONS, r"\1 \2:\3:\4\5")
+
+
+def order_of_rows(slices: Iterable[Any], orders: tuple[str, ...] = ("dmy", "mdy")) -> str | None:
+    """The only order that reads every date, or the only one of those that runs forward without a jump."""
+    fits, runs = np.ones((2, len(orders)), bool)
+    last = np.empty((0, len(orders)), np.int64)
     for text in filter(len, slices):
         _, _, codes, spelled = _split(text)
         days = np.array([[_day_and_hour(head, order)[0] for order in orders] for head in spelled])[codes]
         days = days[(days != _NAT).any(axis=1)]
         fits &= (days != _NAT).all(axis=0)
-        days = np.concatenate([last, days[(days != _NAT).all(axis=1)]])
+        days = np.concatenate([last, days])
         steps, last = np.diff(days, axis=0), days[-1:]
         runs &= ((steps >= 0) & (steps <= _LONGEST_PAUSE)).all(axis=0)
-    good = runs if fits.all() else fits
+    good = fits if fits.sum() == 1 else fits & runs
     return orders[good.argmax()] if good.sum() == 1 else None
 
 
 def from_text(text: Any, order: str | None) -> Array:
     """A trimmed string array as datetime64, with NaT for what is no date. Offsets are turned into UTC."""
     starts, pieces, codes, spelled = _split(text)
-    readings = {o: np.array([_day_and_hour(head, o) for head in spelled]) for o in ("dmy", "mdy")}
+    readings = {
+        o: np.array([_day_and_hour(head, o) for head in spelled])
+        for o in ([order] if order else ["dmy", "mdy"])
+    }
     if order is None:
         dmy, mdy = readings["dmy"][:, 0], readings["mdy"][:, 0]
         only_dmy, only_mdy = ((a != _NAT) & (b == _NAT) for a, b in ((dmy, mdy), (mdy, dmy)))
@@ -191,7 +206,7 @@ def _day_and_hour(head: str, order: str) -> tuple[int, int]:
     fields = re.split(r"[-/., ]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", head).rstrip("."))
     try:
         a, b, c = fields
-        if len(a) == 4 and a.isdigit():
+        if a.isdigit() and (len(a) == 4 or order == "ymd"):
             year, month, day = a, b, c
         elif a.isalpha() or (order == "mdy" and not b.isalpha()):
             month, day, year = a, b, c

@@ -15,7 +15,9 @@ from fasc_gpu.runtime.arrays import Array
 
 _FIRST_LINE = re.compile(r"(\d{1,9})[,\s]+(1001|1010|1020|2010|2110|2160|2310|3010|4010)\b", re.ASCII)
 _DATES = re.compile(r"\d{4}([-,\s]+\d\d?){2}[,\s]+\d{4}([-,\s]+\d\d?){2}\b", re.ASCII)
-_LIMIT_FLAG = re.compile(r"[LU]LOD_FLAG\s*[:=,]\s*(-[78]{3,12}(?:\.\d{1,9})?)", re.ASCII | re.IGNORECASE)
+_LIMIT_FLAG = re.compile(
+    r"[LU]LOD_FLAG\s*[:=,]\s*(-\d{1,12}(?:\.\d{1,9})?(?:e[+-]?\d\d?)?)", re.ASCII | re.IGNORECASE
+)
 
 
 class Header(NamedTuple):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -17,7 +16,7 @@ from fasc_gpu.io.readers.matrices.damage import decoding
 from fasc_gpu.io.readers.peaks.batches import Particle
 from fasc_gpu.io.readers.peaks.lines import open_bytes
 from fasc_gpu.io.readers.peaks.scans import Scan, scans_to_chunks
-from fasc_gpu.io.readers.peaks.xml_arrays import opening_tags, unpack
+from fasc_gpu.io.readers.peaks.xml_arrays import import_parser, opening_tags, unpack
 from fasc_gpu.runtime.arrays import Array
 
 _SECONDS = {"second": 1, "UO:0000010": 1, "minute": 60, "UO:0000031": 60, "millisecond": 1e-3, "hour": 3600}
@@ -75,10 +74,7 @@ def _scans(path: str | Path, notes: list[str]) -> Iterator[Scan]:
 
 
 def _open(file: IO[bytes]) -> Any:
-    with warnings.catch_warnings():  # psims warns about a format that is not read here
-        warnings.filterwarnings("ignore", "hdf5plugin is missing")
-        from pyteomics import mzml
-
+    mzml = import_parser("mzml")
     # Without a vocabulary, pyteomics downloads one. It only serves to type values, so do without it,
     # and keep the types that follow from that out of the cache that all its readers share.
     reader = mzml.MzML(file, read_schema=False, use_index=False, huge_tree=True, cv=False)

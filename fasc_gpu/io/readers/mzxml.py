@@ -13,7 +13,7 @@ from fasc_gpu.io.readers.matrices.damage import decoding
 from fasc_gpu.io.readers.peaks.batches import Particle
 from fasc_gpu.io.readers.peaks.lines import open_bytes
 from fasc_gpu.io.readers.peaks.scans import Scan, scans_to_chunks
-from fasc_gpu.io.readers.peaks.xml_arrays import opening_tags, unpack
+from fasc_gpu.io.readers.peaks.xml_arrays import import_parser, opening_tags, unpack
 from fasc_gpu.runtime.arrays import Array
 
 _TYPES = {"32": "f4", "64": "f8"}
@@ -60,9 +60,7 @@ def _scans(path: str | Path, notes: list[str]) -> Iterator[Scan]:
 
 def _in_file_order(file: IO[bytes]) -> Iterator[dict[str, Any]]:
     """pyteomics's own order needs distinct numbers, and holds a whole file that has no MS1 scan."""
-    from pyteomics import mzxml
-
-    reader = mzxml.MzXML(file, read_schema=False, use_index=False, huge_tree=True)
+    reader = import_parser("mzxml").MzXML(file, read_schema=False, use_index=False, huge_tree=True)
     # Its own decoding takes every array for pairs of m/z and intensity, and drops all but the first.
     reader._decode_peaks = lambda info: None
     # A scan ends after those nested in it. Lists of them let the outermost one give all in order.

@@ -124,3 +124,10 @@ def test_a_real_file_of_gases(real_data):
     assert found.spectra.shape == (1630, 2)
     assert found.spectra.min() >= 0
     assert found.metadata["time"][0] == datetime(2016, 7, 15, 16, 49, 27)
+
+
+@pytest.mark.parametrize("flag", ["-66", "-1.5e3"])
+def test_any_declared_flag_for_a_limit_is_no_signal(read, flag):
+    assert "LLOD_FLAG" in ICARTT
+    found = read(ICARTT.replace("-8888", flag), fill_values="none")
+    assert found.spectra.toarray().tolist() == [[0, 0], [1.5, -2], [0, 30]]

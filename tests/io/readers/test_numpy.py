@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import fasc_gpu
 from fasc_gpu.io.archive import is_saved_result
 from fasc_gpu.io.readers.numpy import read_array
 
@@ -100,3 +101,11 @@ def test_a_changed_byte_in_an_archive_is_refused_or_harmless(tmp_path):
         except ValueError:
             continue
         np.testing.assert_array_equal(found.toarray(), X)
+
+
+@pytest.mark.parametrize("fill", [-32768, -(2**31), 1e20])
+def test_a_matrix_names_the_fill_values_that_a_table_knows(tmp_path, caplog, fill):
+    np.save(tmp_path / "x.npy", np.array([[1, 0], [fill, 2], [0, 3]], float))
+    with caplog.at_level("INFO", "fasc_gpu"):
+        assert fasc_gpu.read(tmp_path / "x.npy").spectra[1, 0] == fill
+    assert f"holds {fill:.7g}, which looks like a fill value" in caplog.text

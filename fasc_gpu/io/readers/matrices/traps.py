@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fasc_gpu.io.fill_values import without_fills
 from fasc_gpu.io.readers.matrices.variables import rows_per_chunk
 
 _FEWEST_RISES = 9  # Ten values are in order by chance once in 3.6 million.
@@ -23,7 +24,10 @@ def fill_value_in(block: Any) -> float | None:
     lowest, highest = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
     if re.fullmatch(r"-([789])\1{2,}(\.\1+)?", f"{lowest:.7g}") or -np.inf < lowest <= -_HUGE:
         return lowest
-    return highest if _HUGE <= highest < np.inf else None
+    if _HUGE <= highest < np.inf:
+        return highest
+    ends = np.array([lowest, highest])
+    return next(iter(ends[np.isfinite(ends) & np.isnan(without_fills(ends))].tolist()), None)
 
 
 def note_fill_value(name: str, value: float, notes: list[str]) -> None:

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import base64
+import warnings
 import zlib
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
 from fasc_gpu.io.chunks import Refusal
 
 MAX_ARRAY_BYTES = 2**28
+
+
+def import_parser(name: str) -> Any:
+    with warnings.catch_warnings():  # psims warns about a format that is not read here
+        warnings.filterwarnings("ignore", "hdf5plugin is missing")
+        return import_module(f"pyteomics.{name}")
 
 
 def opening_tags(path: str | Path, file: IO[bytes], kind: str) -> Iterator[tuple[str, Any]]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from fasc_gpu.io.cells import decimal_mark, other_mark, to_numbers
 from fasc_gpu.io.chunks import MAX_TABLE_COLUMNS, ReadOptions
 from fasc_gpu.io.column_names import is_summary
-from fasc_gpu.io.fill_values import FillCount, find_fills
+from fasc_gpu.io.fill_values import FillCount, find_fills, find_listed
 from fasc_gpu.runtime.arrays import Array
 
 T = TypeVar("T")
@@ -136,6 +136,8 @@ class Table(ABC):
                 self._heads[key] = np.where(np.isfinite(values), values, 0)
             return self._heads[key]
 
+        if (listed := self.options.fill_values) is not None:
+            return self.declared_fills.zeroed(matrix, find_listed(matrix, listed), whole_rows=whole_rows)
         found = None if self.plain else find_fills(matrix, head if columns else None)
         return self._guessed_fills.zeroed(matrix, found, whole_rows=whole_rows)
 
@@ -147,7 +149,8 @@ class Table(ABC):
             if self.options.empty_cells == "zero":
                 self.note(f"{self.name}: {message}")
             else:
-                warnings.warn(f"{self.name}: {message}", UserWarning, stacklevel=2)
+                advice = 'if they are measurements, pass fill_values="none"'
+                warnings.warn(f"{self.name}: {message}; {advice}", UserWarning, stacklevel=2)
 
     def finite(self, matrix: Array, batch: Any, columns: Sequence[int]) -> Array:
         """The matrix with its empty cells settled. Raises `BadCell` for the first that cannot be."""

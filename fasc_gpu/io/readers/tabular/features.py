@@ -6,7 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fasc_gpu.io.column_names import is_element, is_metadata_name, split_formula, words
+from fasc_gpu.io.column_names import (
+    has_time_unit,
+    is_element,
+    is_metadata_name,
+    split_formula,
+    without_time_unit,
+    words,
+)
 from fasc_gpu.io.readers.tabular.base import Table
 from fasc_gpu.io.times import clock_of
 from fasc_gpu.runtime.arrays import Array
@@ -64,10 +71,12 @@ def runs_steadily(values: Array, *, evenly: bool = False) -> bool:
         return len(steps) >= _FEWEST_RISES and step > 0 and bool(even.all())
     if len(steps) >= _FEWEST_EVEN_STEPS and even.mean() > 0.96:  # It may pause, or start again.
         return True
+    timed = clock_of(values) is not None and 0 < np.ptp(values) < 0.001 * values[0]
+    if timed and len(steps) >= _FEWEST_RISES and np.corrcoef(values, np.arange(len(values)))[0, 1] > 0.9:
+        return True  # Neighbours may be recorded out of order.
     if (steps < 0).any() or (values == 0).mean() > 0.2:  # A table sorted by a peak starts with its zeros.
         return False
-    dated = step > 0 and clock_of(values) is not None and np.ptp(values) < 0.001 * values[0]
-    return bool(dated or (steps > 0).sum() >= _FEWEST_RISES)
+    return bool((timed and step > 0) or (steps > 0).sum() >= _FEWEST_RISES)
 
 
 def _is_clock(table: Table, column: int) -> bool:
@@ -88,6 +97,11 @@ def _is_substance(table: Table, column: int, peaks: list[str]) -> bool:
     """Whether a name such as Rh or NO means a substance here, rather than humidity or a number."""
     names = table.names or []
     name, values = names[column], table.sample_numbers(column)
+    values = values[np.isfinite(values)]
+    if has_time_unit(name) and not is_metadata_name(stem := without_time_unit(name)):
+        # In "NaCl(s)" it is the solid. A time does not keep falling back, or coming back to zero.
+        falls = (np.diff(values) < 0).sum() > 0.1 * len(values) and (values >= 0).all()
+        return bool(falls and (split_formula(stem) or (values == 0).sum() > max(1, 0.2 * len(values))))
     if (parts := split_formula(name)) is not None:
         if is_metadata_name(parts[1]) or ("%" in name and not any("%" in peak for peak in peaks)):
             return False
@@ -99,12 +113,21 @@ def _is_substance(table: Table, column: int, peaks: list[str]) -> bool:
         among_its_kind = any(is_element(peak.capitalize()) for peak in alike)
         if not (among_its_kind and is_element(name.capitalize())):
             return False
-    if len(values) > 2 and (np.diff(values[np.isfinite(values)]) == 1).all():
+    if _numbers_rows(values):
         return False
     if (values == 0).any():
         return True
     beside = {word for other in names[max(column - 1, 0) : column + 2] for word in words(other)}
     return among_its_kind and not (beside & _WEATHER and bool((values <= 100).all()))
+
+
+def _numbers_rows(values: Array) -> bool:
+    """Whether these are serial numbers, perhaps shuffled or with some rows taken out."""
+    if len(values) < 3 or (values % 1).any():
+        return False
+    if len(values) <= _FEWEST_EVEN_STEPS:
+        return bool((np.diff(values) == 1).all())
+    return bool((np.diff(np.sort(values)) == 1).all() or (np.diff(values) > 0).all())
 
 
 def _in_one_unit(table: Table, peaks: list[int], forced: set[int]) -> list[int]:

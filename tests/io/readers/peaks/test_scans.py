@@ -1,6 +1,7 @@
 """mzML, mzXML, MGF and MSP."""
 
 import base64
+import subprocess
 import sys
 import zlib
 from types import SimpleNamespace
@@ -342,3 +343,11 @@ def test_real_files(real_data, name, options, n_rows, note):
     dataset = open_dataset(real_data / "samples" / name, ReadOptions(**options))
     assert dataset.source.n_rows == n_rows
     assert note in "\n".join(dataset.notes)
+
+
+@pytest.mark.slow
+def test_the_first_mzxml_file_gives_no_warning_of_another_format(save):
+    path = save("t.mzXML", mzxml_text([mzxml_scan(1, [23.0], [1.0])]))
+    code = "import sys, fasc_gpu; fasc_gpu.read(sys.argv[1])"
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (0, "")
