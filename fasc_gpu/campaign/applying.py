@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fasc_gpu.campaign import edits, reclustering, storing
+from fasc_gpu.campaign import earlier_rare, edits, reclustering, storing
 from fasc_gpu.campaign.building import (
     RUNNING,
     Say,
@@ -57,10 +57,15 @@ def run_apply(
         reading = following(reading, old.result._reading, str(old.folder))
     if folder.exists() and folder.samefile(old.folder):
         raise ValueError(f"{folder} holds the campaign that is applied. Choose another folder.")
-    execution, held = execution_of(running), edits.in_force(earlier._log)[0]
+    earlier._catch_up()
+    execution = execution_of(running)
+    held = [earlier_rare.marked(old, edit) for edit in edits.in_force(earlier._log)[0]]
+    rare_files = sorted({edit["rare"] for edit in held if "rare" in edit})
     reclustered = [edit["file"] for edit in held if "file" in edit]
-    with replacing(folder, inputs, reading, overwrite, *reclustered) as new:
-        stored = storing.store_input(inputs, reading, new, Spool(execution.scratch), running.get("progress"))
+    with replacing(folder, inputs, reading, overwrite, *reclustered, *rare_files) as new:
+        stored = storing.store_input(
+            inputs, reading, new, Spool(execution.scratch), running.get("progress"), old.record
+        )
         say_what_was_read(stored, say)
         source, result = _in_common_columns(stored.source, old.result)
         result = reclustering.relabelled(result, source, running)
@@ -81,11 +86,11 @@ def run_apply(
         data = Data(new, record._replace(store=[str(stored.store)]), result, execution.threads)
         state = data.suggested()
         new_labels = functools.partial(reclustering.carry_over, old, data, running)
+        for file in rare_files:
+            earlier_rare.carry_over(old, data, running, file)
         for edit in held:
             try:
-                state = edits.apply_edit(
-                    edit, state, lambda query, state: data.select(query, lambda: state), new_labels
-                )
+                state = edits.apply_edit(edit, state, earlier_rare.selector(data, edit), new_labels)
             except ValueError as error:
                 raise ValueError(
                     f"This edit does not fit the new particles: {edits.describe(edit)} {error}"

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fasc_gpu.campaign import edit_log, edits, reclustering
+from fasc_gpu.campaign import earlier_rare, edit_log, edits, reclustering
 from fasc_gpu.campaign import folder as files
 from fasc_gpu.campaign.data import Data
 from fasc_gpu.campaign.edits import Edit, State
@@ -141,7 +141,10 @@ class Campaign:
         """Write the particles' types, the tables, the figures and the report again. Returns the report."""
         from fasc_gpu.campaign.export import write_all
 
+        self._catch_up()
         write_all(self)
+        while self._catch_up():  # Otherwise a slow writer would hide an edit that was made meanwhile.
+            write_all(self)
         return self.folder / files.REPORT
 
     def apply(
@@ -178,6 +181,11 @@ class Campaign:
     def _state(self) -> State:
         return self._replay(edits.in_force(self._log)[0])
 
+    def _catch_up(self) -> bool:
+        """Read the log again, and say whether another process has added to it."""
+        known, self._log = self._log, edit_log.read_log(self.folder / files.LOG, self._data.record.id)
+        return known != self._log
+
     def _select(self, query: str, state: State) -> Array:
         return self._data.select(query, lambda: state)
 
@@ -187,9 +195,8 @@ class Campaign:
         if done != wanted[: len(done)]:
             done, state = [], self._suggested
         for edit in wanted[len(done) :]:
-            state = edits.apply_edit(
-                edit, state, self._select, functools.partial(reclustering.labels, self._data)
-            )
+            select = earlier_rare.selector(self._data, edit)
+            state = edits.apply_edit(edit, state, select, functools.partial(reclustering.labels, self._data))
         self._replayed = wanted, state
         return state
 
@@ -197,7 +204,7 @@ class Campaign:
         """Another process may have added to the log, so it is read first. A failed edit is not logged."""
         path = self.folder / files.LOG
         with edit_log.locked(path):
-            self._log = edit_log.read_log(path, self._data.record.id)
+            self._catch_up()
             edit = edit_log.stamped(make(self._state))
             self._replay(edits.in_force([*self._log, edit])[0])
             edit_log.append(path, edit)

@@ -15,7 +15,18 @@ from fasc_gpu.campaign import folder as files
 from fasc_gpu.campaign.edits import QUERY_NAMES, UNCLASSIFIED, State
 from fasc_gpu.campaign.means import Means, mean_scope, measure_means
 from fasc_gpu.campaign.peak_index import PeakIndex, Place, sides_of
-from fasc_gpu.campaign.query import CONDITION, NUMBER, TEXT, TIME, Block, Scope, Value, compile_query
+from fasc_gpu.campaign.query import (
+    CONDITION,
+    NUMBER,
+    TEXT,
+    TIME,
+    Block,
+    Scope,
+    Value,
+    compile_query,
+    refuse_type_name,
+)
+from fasc_gpu.campaign.query_syntax import QueryError
 from fasc_gpu.campaign.rules import parse_rules
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.io.chunks import ReadOptions
@@ -139,28 +150,34 @@ class Data:
             return known[0] if known else self._measured[-1][1]
         return Means(*(self._arrays[name] for name in Means._fields)).merged(of_cluster, n_groups)
 
-    def select(self, query: str, state: Callable[[], State]) -> Array:
-        """`state` is asked for only if the query needs it."""
-        condition = compile_query(query, self._scope(state))
+    def select(self, query: str, state: Callable[[], State], groups: Array | None = None) -> Array:
+        """`state` is asked for only if the query needs it. `groups` replaces the own rare groups' labels."""
+        try:
+            condition = compile_query(query, self._scope(state, groups))
+        except QueryError:
+            refuse_type_name(query, state().type_names)
+            raise
         return np.concatenate(self.index.map(condition))
 
-    def _scope(self, state: Callable[[], State]) -> Scope:
-        def own_names() -> list[str]:
-            return [] if self.metadata is None else list(self.metadata.column_names)
+    def own_names(self) -> list[str]:
+        return [] if self.metadata is None else list(self.metadata.column_names)
 
+    def _scope(self, state: Callable[[], State], groups: Array | None) -> Scope:
         def lookup(name: str, quoted: bool) -> Value | None:
             """A bare name is ours or a tag before it is the user's column, and in backquotes after."""
-            if quoted and name in own_names():
+            if quoted and name in self.own_names():
                 return self._column(name)
+            if name == "rare" and groups is not None:
+                return _array(NUMBER, groups)
             if name in QUERY_NAMES:
                 return self._built_in(name, state)
             if name in state().tags:
                 return _array(CONDITION, state().tags[name])
-            given = next((n for n in (name, name.removeprefix("input_")) if n in own_names()), None)
+            given = next((n for n in (name, name.removeprefix("input_")) if n in self.own_names()), None)
             return None if given is None else self._column(given)
 
         def names() -> list[str]:
-            return [*QUERY_NAMES, *state().tags, *own_names()]
+            return [*QUERY_NAMES, *state().tags, *self.own_names()]
 
         return Scope(self.result.mz, self.result.names, self.n_columns, names, lookup)
 

@@ -97,6 +97,8 @@ def _check(edit: Edit) -> None:
             else isinstance(edit["query"], str)
         ):
             raise TypeError("it has neither cluster numbers nor a query")
+    if "rare" in edit and not re.fullmatch(r"rare_[0-9a-f]+\.npz", edit["rare"]):
+        raise ValueError("its file of rare groups is not as fasc_gpu writes it")
     if kind == "recluster" and not (
         re.fullmatch(r"reclustered_[0-9a-f]+\.npz", edit["file"]) and isinstance(edit["options"], dict)
     ):

@@ -21,6 +21,7 @@ _LONGEST_NAME = 100
 #   tag        query, or None to remove it; tag
 #   recluster  query; options; file, which holds the new centres; types, suggested for the new clusters
 #   undo, redo
+# After `apply`, an edit whose query mentions rare groups also has rare, the file of those that it means.
 Edit: TypeAlias = dict[str, Any]
 
 
@@ -134,6 +135,7 @@ def describe(edit: Edit) -> str:
         subject = f"cluster{'s' * (len(edit['clusters']) > 1)} {', '.join(map(str, edit['clusters']))}"
     else:
         subject = f"the particles with {edit['query']}"
+        subject += " (by the rare groups of an earlier campaign)" * ("rare" in edit)
     if edit["edit"] == "assign":
         return f"Assigned {subject} to the type {edit['type']}."
     if edit["edit"] == "tag":
@@ -143,4 +145,5 @@ def describe(edit: Edit) -> str:
             else f"Tagged {subject} as {edit['tag']}."
         )
     options = "".join(f", {name}={value}" for name, value in edit["options"].items())
-    return f"Clustered {subject} again{options}, into {len(edit['types'])} new clusters."
+    n_new = len(edit["types"])
+    return f"Clustered {subject} again{options}, into {n_new} new cluster{'s' * (n_new != 1)}."

@@ -17,8 +17,9 @@ def _headline(campaign: Campaign) -> str:
     state = campaign._state
     n_types, n_clusters = (np.count_nonzero(np.bincount(g)[1:]) for g in (state.types, state.labels + 1))
     return (
-        f"{len(state.labels):,} particles: {np.mean(state.labels >= 0):.1%} in {n_clusters:,} clusters, "
-        f"{np.mean(state.types > 0):.1%} in {n_types:,} types"
+        f"{len(state.labels):,} particle{'s' * (len(state.labels) != 1)}: "
+        f"{np.mean(state.labels >= 0):.1%} in {n_clusters:,} cluster{'s' * int(n_clusters != 1)}, "
+        f"{np.mean(state.types > 0):.1%} in {n_types:,} type{'s' * int(n_types != 1)}"
     )
 
 
@@ -40,7 +41,9 @@ def _lines(campaign: Campaign) -> list[list[str]]:
 def _footer(campaign: Campaign) -> list[str]:
     tags = [f"{name} {np.mean(tag):.1%}" for name, tag in campaign._state.tags.items()]
     rare = campaign.rare.counts
-    lines = [f"Tags: {', '.join(tags)}"] if tags else []
+    hidden = np.count_nonzero(np.bincount(campaign._state.types)) - _MOST_TYPES
+    lines = [f"and {hidden:,} more, in the table census"] if hidden > 0 else []
+    lines += [f"Tags: {', '.join(tags)}"] if tags else []
     return [*lines, f"Rare groups among the outliers: {len(rare):,}, with {rare.sum():,} particles"]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fasc_gpu.campaign.query_syntax import COMPARISONS, Node, QueryError, parse
+from fasc_gpu.campaign.query_syntax import COMPARISONS, Node, QueryError, parse, quote
 from fasc_gpu.runtime.arrays import Array
 
 NUMBER, CONDITION, TEXT, TIME = "a number", "a condition", "text", "a time"
@@ -77,10 +77,27 @@ def peak_terms(query: str) -> list[tuple[float, float]]:
     return list(dict.fromkeys((ends[0].value, ends[-1].value) for ends in calls if ends[0].kind == "number"))
 
 
+def mentions(query: str, kind: str, name: str) -> bool:
+    """`kind` is "name" for a bare name, and "quoted" for one in backquotes."""
+    return any(node.kind == kind and node.value == name for node in _walk(parse(query)))
+
+
 def check_names(query: str, names: Collection[str]) -> None:
     for node in _walk(parse(query)):
         if node.kind in ("name", "quoted") and node.value not in names:
             raise QueryError(_unknown(node.value, names), query, node.position)
+
+
+def refuse_type_name(query: str, types: Collection[str]) -> None:
+    """For a query that has failed: it may be the name of a type, or a misspelling of one."""
+    lowered = {name.lower(): name for name in types}
+    if query in types or not set(query) & set("<>=(`"):
+        for guess in difflib.get_close_matches(query.lower()[:100], lowered, n=1, cutoff=0.75):
+            name = query if query in types else lowered[guess]
+            problem = "a query is needed" if query in types else f"there is no type {query!r:.60}"
+            raise QueryError(
+                f"{problem}; for the type {name}, write type == {quote(name)}", query, 0
+            ) from None
 
 
 def _unknown(name: str, names: Collection[str]) -> str:

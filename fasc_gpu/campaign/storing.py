@@ -79,8 +79,14 @@ def first_sample(inputs: Any, options: ReadOptions, spool: Spool) -> Sample:
 
 
 def store_input(
-    inputs: Any, options: ReadOptions, folder: Path, spool: Spool, progress: bool | None
+    inputs: Any,
+    options: ReadOptions,
+    folder: Path,
+    spool: Spool,
+    progress: bool | None,
+    earlier: files.Record | None = None,
 ) -> Stored:
+    """Columns of times and sizes that the user named for an `earlier` campaign come before a guess."""
     with _noting() as warned:
         if (store := usable_store(inputs, options)) is None:
             store = folder / files.STORE
@@ -97,11 +103,24 @@ def store_input(
             if options.time_column or options.size_column:
                 raise ValueError("The input has no metadata, so time_column and size_column name nothing.")
             return Stored(store, source, sample, None, None, None, None, options, [*notes, *warned()])
+        if earlier is not None:
+            options = _with_columns_of(earlier, options, metadata.column_names)
         _, time_column, size_column, times, sizes, more = find_times_and_sizes(metadata, options, spool)
         times = None if times is None else times.astype("M8[us]", copy=False)
         return Stored(
             store, source, sample, times, sizes, time_column, size_column, options, [*notes, *more, *warned()]
         )
+
+
+def _with_columns_of(earlier: files.Record, options: ReadOptions, present: list[str]) -> ReadOptions:
+    chosen: dict[str, Any] = {
+        choice.option: choice.value
+        for choice in earlier.choices
+        if choice.option in ("time_column", "size_column")
+        and choice.value in present
+        and getattr(options, choice.option) is None
+    }
+    return replace(options, **chosen)
 
 
 def _in_memory(data: Any, options: ReadOptions) -> Stream:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 HELP = "name, merge, tag and split the types of an analysis"
 
 _SELECTION = "cluster numbers as in 0,5,7, the name of a type, or a query such as 'rel(39) > 0.3'"
+_TABLES_WITH = {"every": ("time",), "fractions": ("time", "diurnal", "size")}
 _ACTIONS = {
     "assign": ("give a type to some particles; this also renames and merges types", "selection", "type"),
     "tag": ("give a tag to the particles that meet a query", "query", "name"),
@@ -42,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action.add_argument(
                 argument, metavar=argument.upper(), help=_SELECTION if argument == "selection" else None
             )
+        # Otherwise a selection that starts with the outliers, as in -1,4, is taken for a flag.
+        action._negative_number_matcher = re.compile(r"-\.?\d")
         if name == "table":
             action.add_argument("--every", metavar="STEP", help="for the table time, as in 1h or 10min")
             action.add_argument("--fractions", action="store_true", help="the types' shares, not counts")
@@ -72,7 +75,10 @@ def run(args: argparse.Namespace) -> None:
             campaign.tag(getattr(args, "query", None), args.name)
         case "recluster":
             new = campaign.recluster(_selection(args.selection), **options.given(args, campaign.result.mz))
-            print(f"The new clusters are {new[0]} to {new[-1]}." if new else "No cluster formed.")
+            if len(new) > 1:
+                print(f"The new clusters are {new[0]} to {new[-1]}.")
+            else:
+                print(f"The new cluster is {new[0]}." if new else "No cluster formed.")
         case _:
             getattr(campaign, args.action)()
     print(campaign.log["description"].iloc[-1])
@@ -103,6 +109,9 @@ def _show(campaign: Campaign, args: argparse.Namespace) -> None:
             print(f"{counts[code]:>12,}  {state.type_names[code]}")
         return
     given = {name: value for name in ("every", "fractions") if (value := getattr(args, name))}
+    for flag in given:
+        if args.name not in _TABLES_WITH[flag]:
+            raise ValueError(f"--{flag} is for {', '.join(_TABLES_WITH[flag])}, and not for {args.name}")
     if args.output is None:
         print(campaign.table(args.name, **given).to_string(float_format="{:.4g}".format, na_rep=""))
     elif args.output.lower().endswith(".csv"):

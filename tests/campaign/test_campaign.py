@@ -11,7 +11,7 @@ import pytest
 import fasc_gpu
 from fasc_gpu.campaign import export
 from fasc_gpu.campaign.applying import run_apply
-from tests.campaign.conftest import make_table
+from tests.campaign.conftest import analyze, make_table
 
 
 def assert_replays(campaign):
@@ -118,6 +118,9 @@ def test_a_replayed_log_equals_the_live_state(campaign):
         (lambda c: c.assign([0], " "), "1 to 100"),
         (lambda c: c.assign([0], "a\x1b[2J"), "printable"),
         (lambda c: c.assign("size >", "x"), "character 7"),
+        (lambda c: c.assign("K rich", "x"), "no type 'K rich'; for the type K-rich"),
+        (lambda c: c.tag("EC", "x"), "write type == 'EC'"),
+        (lambda c: c.assign("nitrat", "x"), "closest is 'nitrate'"),
         (lambda c: c.tag("true", "size"), "meaning of its own"),
         (lambda c: c.tag(None, "lead"), "no tag 'lead'"),
         (lambda c: c.tag(c.select("true"), "x"), "A query is text"),
@@ -266,11 +269,83 @@ def test_an_edit_that_does_not_fit_stops_apply_and_leaves_nothing(edited, table,
     assert not (tmp_path / "later").exists()
 
 
+def with_tracers(**counts):
+    """Too few of each to make a cluster."""
+    table = make_table(0)[29:].reset_index(drop=True).assign(**{"88": 0.0, "138": 0.0})
+    spectra, start = table.columns[5:], 0
+    for name, count in counts.items():
+        rows, start = table.index[start : start + count], start + count
+        table.loc[rows, spectra] = 0
+        table.loc[rows, [{"barium": "138", "strontium": "88"}[name]]] = 50.0
+        table.loc[rows, "site"] = name
+    return table
+
+
+@pytest.mark.filterwarnings("ignore:Few particles match")
+@pytest.mark.parametrize("name", ["rare", "`rare`"])
+def test_an_edit_of_a_rare_group_follows_its_spectrum_and_not_its_number(tmp_path, name):
+    first = analyze(with_tracers(barium=4), tmp_path / "first", min_support=10)
+    first.assign(f"{name} == {first.rare.labels[0]}", "Fireworks")
+    assert (first.particles["type"] == "Fireworks").sum() == 4
+    later = first
+    for number, counts in enumerate([{"strontium": 5}, {"strontium": 6, "barium": 1}]):
+        later = apply(later, with_tracers(**counts), tmp_path / str(number))
+        assert later.rare.labels[0] == first.rare.labels[0]
+        particles = later.particles
+        assert (particles["type"] == "Fireworks").tolist() == (particles["site"] == "barium").tolist()
+        assert_replays(later)
+    assert "earlier campaign" in later.log["description"][1]
+    later.tag(f"rare == {later.rare.labels[0]}", "own")
+    assert later.particles["own"].sum() == 6
+
+
+def test_an_edit_of_rare_groups_is_applied_if_there_were_none(tmp_path):
+    first = analyze(with_tracers(), tmp_path / "first", tau_intra=0.3)
+    assert not len(first.rare.counts)
+    first.tag("rare >= 0", "odd")
+    assert not apply(first, with_tracers(barium=4), tmp_path / "later").particles["odd"].any()
+
+
+def test_apply_takes_times_and_sizes_from_the_columns_that_the_user_named(table, tmp_path):
+    table = table.assign(logged=table["time"] + pd.Timedelta("5h"), optical=table["size_um"] * 2)
+    first = analyze(table, tmp_path / "first", time_column="logged", size_column="optical")
+    later = apply(first, table, tmp_path / "later")
+    for name in ("time", "size"):
+        assert later.table(name).equals(first.table(name))
+    assert apply(later, table, tmp_path / "own", size_column="size_um")._data.record.size_column == "size_um"
+    assert apply(first, make_table(0), tmp_path / "without")._data.record.size_column == "size_um"
+
+
+def test_write_and_apply_take_in_the_edits_of_other_processes(campaign, table, tmp_path, monkeypatch):
+    other, meanwhile = fasc_gpu.Campaign.open(campaign.folder), ["during"]
+    monkeypatch.setattr(export, "write_pictures", lambda *_: meanwhile and other.tag("true", meanwhile.pop()))
+    other.tag("true", "before")
+    campaign.write()
+    assert {"before", "during"} <= set(pd.read_csv(campaign.folder / "particles.csv"))
+    other.tag("true", "after")
+    assert "after" in apply(campaign, table, tmp_path / "later").particles
+
+
+def test_a_campaign_does_not_write_into_the_analysis_that_replaced_it(campaign, table):
+    analyze(table[:100], campaign.folder, overwrite=True)
+    with pytest.raises(ValueError, match="open it again"):
+        campaign.write()
+    assert not (campaign.folder / "particles.csv").exists()
+
+
+def test_the_overview_says_how_many_types_it_leaves_out(campaign, monkeypatch):
+    monkeypatch.setattr("fasc_gpu.campaign.overview._MOST_TYPES", 3)
+    assert "and 1 more" in repr(campaign)
+    campaign.assign("true", "all")
+    assert "in 1 type\n" in repr(campaign)
+    assert "more" not in repr(campaign)
+
+
 def test_the_first_format_opens(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "data" / "campaign_format_1", tmp_path / "old")
     campaign, expected = fasc_gpu.Campaign.open(folder), pd.read_csv(folder / "particles.csv")
     assert json.loads((folder / "campaign.json").read_text())["format_version"] == 1
     for name in ("id", "label", "type", "nitrate", "grown"):
         assert campaign.particles[name].tolist() == expected[name].tolist()
-    assert campaign.table("time").sum(axis=None) > 0
+    assert campaign.table("time").sum().sum() > 0
     assert len(campaign.recluster("true")) > 0

@@ -116,6 +116,7 @@ def test_a_later_campaign_is_compared_and_a_poor_match_is_said(campaign, tmp_pat
     assert "budget" not in text["top"].split("What the words mean")[0]
     assert f"against {np.mean(campaign.result.labels >= 0):.1%}" in text["Comparison"]
     assert "fixed centres" in text["Methods"]
+    assert "Before assignment, peaks were held in m/z bins" in text["Methods"]
     assert "iteration" not in text["Methods"]
 
 

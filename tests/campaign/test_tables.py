@@ -75,7 +75,7 @@ def test_size(campaign, particles):
     counts = (
         pd.crosstab(bins, particles["type"]).reindex(range(len(found)), fill_value=0).set_axis(found.index)
     )
-    assert counts.sum(axis=None) == particles["size_um"].count()
+    assert counts.sum().sum() == particles["size_um"].count()
     np.testing.assert_allclose(np.log10(found.index) * 10, np.round(np.log10(found.index) * 10), atol=1e-9)
     assert_same(found, counts)
     assert_same(

@@ -60,7 +60,14 @@ def test_edits_are_those_of_python_and_reach_the_tables(run):
     assert "mine" in run("apply out july.csv -o again")
 
 
+def test_cluster_leaves_an_analysis_and_its_edits_alone(run):
+    run("edit out assign -1,2 mine --no-report")
+    assert "holds an analysis" in run("cluster july.csv -o out --overwrite", 2)
+    assert "Assigned clusters -1, 2 to the type mine." in run("edit out log")
+
+
 def test_a_mistake_is_shown_in_its_place(run):
     lines = run("edit out tag 'rel(39) >> 1' x", 2).splitlines()
     assert lines[2].index("^") == lines[1].index(">>") + 1
+    assert "--every is for time, and not for census" in run("edit out table census --every 1h", 2)
     assert "name a folder that analyze wrote" in run("edit . undo", 2)

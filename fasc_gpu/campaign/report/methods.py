@@ -49,17 +49,18 @@ def _clustering(view: View) -> list[str]:
         return [
             f"{spectra} were assigned to the fixed centres of {clusters} that had been found in an "
             f"earlier campaign with {tool}, using {_settings(result)}",
+            *_preparation(result, "assignment"),
             f"These clusters took in {share} of the particles.",
         ]
     return [
         f"{spectra} were clustered with {tool}, using {_settings(result)}",
-        *_preparation(result),
+        *_preparation(result, "clustering"),
         how_it_ended(result),
         f"This gave {clusters}, holding {share} of the particles.",
     ]
 
 
-def _preparation(result: Result) -> list[str]:
+def _preparation(result: Result, step: str) -> list[str]:
     reading, steps = result._reading, []
     if reading.get("align") or reading.get("align_ions"):
         steps.append("each particle's mass scale was aligned to a list of expected ions")
@@ -67,7 +68,7 @@ def _preparation(result: Result) -> list[str]:
         steps.append(f"peaks were held in m/z bins of width {width:g}")
     if others := [f"{name}={value}" for name, value in reading.items() if not name.startswith("align")]:
         steps.append(f"they were selected with {' and '.join(others)}")
-    return [f"Before clustering, {'; '.join(steps)}."] if steps else []
+    return [f"Before {step}, {'; '.join(steps)}."] if steps else []
 
 
 def _settings(result: Result) -> str:
