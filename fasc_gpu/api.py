@@ -114,7 +114,7 @@ def cluster(
 
 def run_to_result(job: Job, engine: Engine, title: str = "Clustering") -> Result:
     ending, stop_reason, history = job.run(engine, title)
-    model = Model.numbered_by_size(job.score, ending.query, ending.counts)
+    model = Model.numbered_by_size(engine.backend.score, ending.query, ending.counts)
     labels, similarities = model.read_labels(engine.shard)
     return Result(
         labels=labels,
@@ -128,7 +128,7 @@ def run_to_result(job: Job, engine: Engine, title: str = "Clustering") -> Result
         history=history,
         mz=job.source.mz,
         names=tuple(job.source.names) if job.source.names and job.source.mz is None else None,
-        _model=model,
+        _model=model.in_full_columns(),
         _record=tuple(job.source.reading.items()),
     )
 

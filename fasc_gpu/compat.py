@@ -186,11 +186,11 @@ class _FollowingEngine(_ScoringEngine):
     def follow(self, step: Step) -> None:
         labels = self.shard.labels()[0]
         self.agreements.append(self._agreement(step.before.centers, labels) if self.digests else 0.0)
-        self.digests.append(step.after.digest())
+        self.digests.append(step.after.digest(self.backend.score.layout))
         self._centers, self._labels = step.before.centers, labels
 
     def finish(self, state: State) -> Ending:
-        ending, digest = super().finish(state), state.digest()
+        ending, digest = super().finish(state), state.digest(self.backend.score.layout)
         if digest == self.digests[-1]:
             self._changed[digest] = self._agreement(ending.query.centers, self.shard.labels()[0]) < 1
         self.finish_changed_labels = self._changed[digest]

@@ -33,6 +33,12 @@ class Model(NamedTuple):
         """By cluster number, in the user's columns."""
         return self.score.restore(self.query.centers[np.argsort(self.numbers)])
 
+    def in_full_columns(self) -> Model:
+        """For any rows, and not only those that the score was narrowed to."""
+        layout = self.score.layout
+        query = self.query._replace(centers=layout.to_full(self.query.centers))
+        return Model(replace(self.score, layout=layout.full or layout), query, self.numbers)
+
     def widened(self, extra: Array) -> Model:
         """For rows with these m/z as well, after all their other columns. No centre has a peak there.
 

@@ -18,6 +18,7 @@ from fasc_gpu.io import recorded
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.model import Model
 from fasc_gpu.run.inputs import as_source
+from fasc_gpu.run.narrowing import narrowed
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.runtime.progress import shown, stage
 from fasc_gpu.runtime.scratch import Scratch
@@ -167,12 +168,13 @@ class Result:
         execution = Execution(backend, n_threads, batch_size, memory_limit)
         with shown(progress):
             source, model = self._align(self._read(X, execution.scratch))
+        score = narrowed(model.score, source, model.query.centers)
         with (
-            execution.open(source, model.score) as opened,
+            execution.open(source, score) as opened,
             stage(progress, "Labelling", "rows", source.n_rows) as advance,
         ):
             shard = opened.load(source, advance)
-            shard.assign(model.query)
+            shard.assign(model.query._replace(centers=score.layout.from_full(model.query.centers)))
             return model.read_labels(shard)
 
     def save(self, path: str | os.PathLike[str]) -> None:

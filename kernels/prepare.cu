@@ -104,10 +104,12 @@ reweigh_rows(const i64* __restrict__ offsets, double* __restrict__ packed, i64 n
 }
 
 // Rounds to the grid and hashes. A warp owns a row. `second_bound` is the second polarity's first column.
+// `places` is Layout.places, or null if the layout is not narrowed.
 extern "C" __global__ void __launch_bounds__(BLOCK, MIN_BLOCKS)
 quantise_rows(const i64* __restrict__ offsets, const Column* __restrict__ columns, const double* __restrict__ packed,
               const double* __restrict__ rescues, const double* __restrict__ factors, i64 n_rows, int n_parts,
-              int second_bound, int* __restrict__ units, u64* __restrict__ hashes) {
+              int second_bound, const int* __restrict__ places, int* __restrict__ units,
+              u64* __restrict__ hashes) {
   const i64 row = warp_in_grid();
   if (row >= n_rows) return;
   u64 hash = 0;
@@ -117,7 +119,7 @@ quantise_rows(const i64* __restrict__ offsets, const Column* __restrict__ column
     n_empty += start == stop;
     for (i64 entry = start + lane_id(); entry < stop; entry += WARP) {
       const int value = units[entry] = __double2int_rn(packed[entry] * rescues[segment] * factors[segment]);
-      const u64 place = (u64)part << 31 | (u64)(columns[entry] - part * second_bound);
+      const u64 place = (u64)part << 31 | (u64)(places ? places[columns[entry]] : columns[entry] - part * second_bound);
       if (value) hash += mix(place << 32 | (unsigned)value);
     }
   }

@@ -84,9 +84,12 @@ class Memory:
 class Watch:
     """Looks out for a state that returns, and for coverage that has stopped growing."""
 
-    def __init__(self, params: Params, backend: Backend, n_rows: int, memory: Memory | None = None) -> None:
+    def __init__(
+        self, params: Params, backend: Backend, n_rows: int, memory: Memory | None = None, saved: bool = False
+    ) -> None:
+        """A memory that is `saved` has digests of the full columns, which take longer."""
         self.params, self.backend, self.n_rows = params, backend, n_rows
-        self.memory = memory or Memory()
+        self.memory, self.layout = memory or Memory(), backend.score.layout if saved else None
 
     def check(self, step: Step) -> Stop | None:
         return self._repeat(step) or self._plateau(step)
@@ -95,7 +98,7 @@ class Watch:
         memory, iteration = self.memory, step.record.iteration
         if step.sampled or not self.params.budget_is_final(iteration):
             memory.seen.clear()  # the same state need not lead to the same next one
-        period = iteration - memory.seen.setdefault(step.after.digest(), iteration)
+        period = iteration - memory.seen.setdefault(step.after.digest(self.layout), iteration)
         return Stop("fixed-point" if period == 1 else "limit-cycle", step.after, period) if period else None
 
     def _plateau(self, step: Step) -> Stop | None:

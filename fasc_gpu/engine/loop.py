@@ -39,15 +39,17 @@ class Engine:
         self.promoter = Promoter(shard, backend, params)
         self.period = 1  # after a run: the states in the limit cycle that ended it, if one did
 
-    def run(self, start: Array | Position, observe: Callable[[Record, Position], bool]) -> tuple[Ending, str]:
+    def run(
+        self, start: Array | Position, observe: Callable[[Record, Position], bool], saved: bool = False
+    ) -> tuple[Ending, str]:
         """Go on from prepared centres or an earlier position, and leave the shard labelled by the ending.
 
-        `observe` sees every iteration, and returns True to stop.
+        `observe` sees every iteration, and returns True to stop. `saved` says that it stores the positions.
         """
         if not isinstance(start, Position):
             start = Position(0, State.of(start[:0], np.empty(0, np.int64), start), Memory(), None)
         iteration, state, memory, stop = start
-        watch = Watch(self.params, self.backend, self.shard.n_rows, memory)
+        watch = Watch(self.params, self.backend, self.shard.n_rows, memory, saved)
         while stop is None and iteration < self.params.max_iter:
             iteration += 1
             step = self.step(state, iteration)

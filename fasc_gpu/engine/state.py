@@ -10,7 +10,8 @@ import numpy as np
 
 from fasc_gpu.backends.protocol import Query
 from fasc_gpu.engine.params import Params
-from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.arrays import Array, row_spans
+from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 
 
@@ -42,10 +43,15 @@ class State:
     def pick(self, which: Array) -> State:
         return State(self.centers[which], self.supports[which], self.fresh[which])
 
-    def digest(self) -> str:
-        return hashlib.sha256(
-            self.centers.tobytes() + self.supports.tobytes() + self.fresh.tobytes()
-        ).hexdigest()
+    def digest(self, layout: Layout | None = None) -> str:
+        """With `layout`, that of the same state in the full columns, for a digest that outlasts the run."""
+        digest = hashlib.sha256()
+        for span in row_spans(
+            len(self.centers), (layout.full or layout).width if layout else self.centers.shape[1]
+        ):
+            digest.update((layout.to_full(self.centers[span]) if layout else self.centers[span]).tobytes())
+        digest.update(self.supports.tobytes() + self.fresh.tobytes())
+        return digest.hexdigest()
 
     def query(self, params: Params, score: Score) -> Query:
         return Query(self.centers, _bonus(self.supports, params), score.threshold(params.tau_intra))

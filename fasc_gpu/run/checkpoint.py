@@ -19,6 +19,7 @@ from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.io.atomic import check_writable
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.similarity.custom import describe
+from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 
 FORMAT_VERSION = 1
@@ -33,13 +34,16 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r}.")
         self.path, self.params, self.score = os.fspath(path), params, score
+        self.layout = score.layout
         self.options, self.data = _options(params, score, seeds), dict[str, int]()
         self.saved = read_archive(path, "checkpoint", FORMAT_VERSION) if os.path.exists(path) else None
         if self.saved:
             self._require_same("options", self.options)
         check_writable(path)
 
-    def resume(self, shard: Shard) -> tuple[Position | None, list[Record]]:
+    def resume(self, shard: Shard, layout: Layout) -> tuple[Position | None, list[Record]]:
+        """`layout` is the run's, which may be narrowed. The file always has the full columns."""
+        self.layout = layout
         self.data = {"rows": shard.n_rows, "columns": self.score.layout.n_columns}
         self.data["content"] = shard.fingerprint()
         if self.saved is None:
@@ -67,7 +71,9 @@ class Checkpoint:
         facts["memory"] = {name: value for name, value in vars(memory).items() if name != "best"}
         arrays = {"history": np.array(records, HISTORY)}
         for name, state in (("state", position.state), ("best", memory.best), ("stop", stop and stop.state)):
-            arrays |= {f"{name}_{part}": getattr(state, part) for part in _STATE if state}
+            if state:
+                parts = self.layout.to_full(state.centers), state.supports, state.fresh
+                arrays |= {f"{name}_{part}": array for part, array in zip(_STATE, parts, strict=True)}
         write_archive(self.path, "checkpoint", FORMAT_VERSION, facts, arrays)
 
     def _position(self, facts: dict[str, Any], arrays: dict[str, Array]) -> Position:
@@ -78,7 +84,10 @@ class Checkpoint:
                 zip((self.score.dtype, "i8", "?"), shapes, strict=True)
             ):
                 raise ValueError(f"its {name} does not fit the data")
-            return State(centers, supports, fresh)
+            narrow = self.layout.from_full(centers)
+            if np.count_nonzero(narrow) != np.count_nonzero(centers):
+                raise ValueError(f"its {name} has peaks in columns that the data does not use")
+            return State(narrow, supports, fresh)
 
         memory = Memory(**facts["memory"], best=state("best") if "best_fresh" in arrays else None)
         stop = Stop(facts["stop"][0], state("stop"), int(facts["stop"][1])) if facts["stop"] else None

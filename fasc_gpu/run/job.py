@@ -19,6 +19,7 @@ from fasc_gpu.engine.loop import Ending, Engine, Position
 from fasc_gpu.engine.params import Params
 from fasc_gpu.run.checkpoint import Checkpoint
 from fasc_gpu.run.inputs import as_source
+from fasc_gpu.run.narrowing import narrowed
 from fasc_gpu.run.options import check_params
 from fasc_gpu.runtime.arrays import Array, stack
 from fasc_gpu.runtime.checks import check_function, check_number
@@ -73,7 +74,8 @@ class Job:
             )
 
     def open(self) -> AbstractContextManager[Backend]:
-        return self.execution.open(self.source, self.score)
+        """The backend's score may have fewer columns than `self.score`."""
+        return self.execution.open(self.source, narrowed(self.score, self.source, self.seeds))
 
     def load(self, backend: Backend) -> Shard:
         source = self.source
@@ -91,7 +93,8 @@ class Job:
 
     def run(self, engine: Engine, title: str = "Clustering") -> tuple[Ending, str, Array]:
         """How it ended, why, and its history."""
-        resumed, records = self.checkpoint.resume(engine.shard) if self.checkpoint else (None, [])
+        layout = engine.backend.score.layout
+        resumed, records = self.checkpoint.resume(engine.shard, layout) if self.checkpoint else (None, [])
         if resumed:
             logger.info("Resuming after iteration %d", resumed.iteration)
         with stage(self.progress, title, "iterations") as advance:
@@ -106,7 +109,8 @@ class Job:
                 answer = self.callback(record._asdict()) if self.callback else None
                 return isinstance(answer, bool | np.bool_) and bool(answer)
 
-            ending, stop_reason = engine.run(resumed or self.seeds, observe)
+            start = resumed or layout.from_full(self.seeds)
+            ending, stop_reason = engine.run(start, observe, saved=self.checkpoint is not None)
         logger.info("Stopped (%s) with %d clusters", stop_reason, len(ending.counts))
         return ending, stop_reason, np.array(records, HISTORY)
 

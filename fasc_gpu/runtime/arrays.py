@@ -61,3 +61,8 @@ def mostly_zero(rows: Rows) -> bool:
 def spans(length: int, step: int) -> Iterator[slice]:
     step = max(1, step)
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def row_spans(n_rows: int, width: int) -> Iterator[slice]:
+    """Of a dense table, so few rows at a time that their temporaries stay small."""
+    return spans(n_rows, 2**17 // width)

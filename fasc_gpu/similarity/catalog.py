@@ -208,7 +208,7 @@ class WeightedEntropy(Entropy):
         spectra = np.zeros(centers.shape, np.float32)
         with np.errstate(under="ignore"):
             spectra[row, column] = shares
-        return spectra
+        return super().restore(spectra)
 
 
 TERM_SCORES = (

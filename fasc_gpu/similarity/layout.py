@@ -19,12 +19,16 @@ class Layout:
 
     With `marked`, prepared rows have one more column at the start of each part, which is 1 where the
     part is empty. Two empty polarities then have cosine 1, and no kernel needs to know.
+
+    A *narrowed* layout has only some columns of its `full` one. Rows are hashed as they would be there.
     """
 
     n_columns: int
     order: Array | None  # the user's column for each arranged one; None if they are the same
     edges: Array  # of the parts, in arranged columns
     marked: bool
+    full: Layout | None = None
+    kept: Array | None = None  # for each prepared column, the one that it is in `full`
 
     @property
     def n_parts(self) -> int:
@@ -54,8 +58,39 @@ class Layout:
     def restore(self, prepared: Array) -> Array:
         """Prepared rows in the user's columns; those in neither polarity are zero."""
         rows = np.zeros((len(prepared), self.n_columns), prepared.dtype)
-        arranged = np.hstack([prepared[:, part][:, int(self.marked) :] for part in self.parts])
-        rows[:, slice(None) if self.order is None else self.order] = arranged
+        for part, edges in zip(self.parts, pairwise(self.edges.tolist()), strict=True):
+            columns = slice(*edges) if self.order is None else self.order[slice(*edges)]
+            rows[:, columns] = prepared[:, part][:, int(self.marked) :]
+        return rows
+
+    def narrowed(self, used: Array) -> Layout:
+        """With only the arranged columns in this mask, the markers, and the first column of each part.
+
+        That one keeps a part from being empty, and `TermScore.rescale` may put a peak there.
+        """
+        columns = np.union1d(np.flatnonzero(used), self.edges[:-1])
+        kept = columns
+        if self.marked:
+            kept = np.union1d(columns + np.searchsorted(self.edges, columns, side="right"), self.bounds[:-1])
+        order = columns if self.order is None else self.order[columns]
+        return Layout(self.n_columns, order, np.searchsorted(columns, self.edges), self.marked, self, kept)
+
+    @property
+    def places(self) -> Array:
+        """If narrowed, each prepared column's place within its part of the full layout. Otherwise empty."""
+        if self.full is None:
+            return np.empty(0, np.int32)
+        return np.asarray(self.kept - np.repeat(self.full.bounds[:-1], np.diff(self.bounds)), np.int32)
+
+    def from_full(self, prepared: Array) -> Array:
+        """Prepared rows of the full layout, in this one."""
+        return prepared if self.kept is None else prepared.take(self.kept, axis=1)
+
+    def to_full(self, prepared: Array) -> Array:
+        if self.full is None:
+            return prepared
+        rows = np.zeros((len(prepared), self.full.width), prepared.dtype)
+        rows[:, self.kept] = prepared
         return rows
 
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fasc_gpu.runtime.arrays import Array, Csr, Rows
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view
 from fasc_gpu.similarity.grid import GRID, hash_rows, to_units
 from fasc_gpu.similarity.layout import Layout
 
@@ -83,7 +83,10 @@ class Score(ABC):
 
     def hash(self, rows: Csr) -> Array:
         """Of prepared rows, by content."""
-        return hash_rows(rows, self.layout.bounds)
+        layout = self.layout
+        if layout.full is not None and layout.kept is not None:
+            rows = csr_view(rows.data, layout.kept[rows.indices], rows.indptr, layout.full.width)
+        return hash_rows(rows, (layout.full or layout).bounds)
 
     def threshold(self, tau: float) -> float:
         """`tau` less the most that rounding to the grid can move a similarity."""

@@ -47,6 +47,12 @@ def _scaling(values: Array, start: int, stop: int, squares: bool) -> tuple[float
 
 
 @helper
+def _place(places: Array, column: int, first: int) -> int:
+    """Of a prepared column in the part that starts at `first`. See `Layout.places`."""
+    return int(places[u64(column)]) if len(places) else column - first
+
+
+@helper
 def _peak_hash(part: int, place: int, units: np.int32) -> np.uint64:
     word = u64(part << 31 | place) << u64(32) | u64(np.uint32(units))
     word = (word ^ (word >> u64(30))) * MIX_A
@@ -68,6 +74,7 @@ def prepare_sparse(
     given: tuple[Array, Array, Array],
     edges: Array,
     marked: int,
+    places: Array,
     squares: bool,
     out_rows: tuple[Array, Array, Array],
     hashes: Array,
@@ -99,7 +106,7 @@ def prepare_sparse(
                     units = np.int32(np.rint(data[u64(start + i)] * rescue * factor))
                     column = indices[u64(start + i)] + shift
                     columns[u64(out + i)], values[u64(out + i)] = column, np.float32(units) / np.float32(GRID)
-                    total += _peak_hash(part, column - first, units)
+                    total += _peak_hash(part, _place(places, column, first), units)
                 out += stop - start
             offsets[row * n_parts + part + 1] = out
             start = stop
@@ -111,7 +118,9 @@ def prepare_sparse(
 
 
 @kernel
-def prepare_dense(data: Array, edges: Array, marked: int, values: Array, hashes: Array) -> None:
+def prepare_dense(
+    data: Array, edges: Array, marked: int, places: Array, values: Array, hashes: Array
+) -> None:
     """Clean (n, columns) `data` -> zeroed (n, width) `values`."""
     n_parts = len(edges) - 1
     for row in range(len(hashes)):
@@ -128,7 +137,7 @@ def prepare_dense(data: Array, edges: Array, marked: int, values: Array, hashes:
             for i in range(edges[part + 1] - start):
                 units = np.int32(np.rint(given[u64(start + i)] * rescue * factor))
                 out[u64(first + marked + i)] = np.float32(units) / np.float32(GRID)
-                total += _peak_hash(part, marked + i, units)
+                total += _peak_hash(part, _place(places, first + marked + i, first), units)
         if n_empty == n_parts:
             for part in range(n_parts):
                 out[edges[part] + marked * part] = 0.0
@@ -155,7 +164,7 @@ def prepare_block(rows: Rows, score: Score, hashes: Array) -> SparseBlock | Dens
         n_entries = int(np.count_nonzero(rows != 0))
         if score.dot and 2 * n_entries >= rows.size:
             values = np.zeros((n_rows, layout.width), np.float32)
-            prepare_dense(_read_only(rows), layout.edges, marked, values, hashes)
+            prepare_dense(_read_only(rows), layout.edges, marked, layout.places, values, hashes)
             return DenseBlock.of(values)
         starts = np.empty(n_rows + 1, np.int64)
         indices, data = np.empty(n_entries + 1, np.int32), np.empty(n_entries + 1, rows.dtype)
@@ -171,7 +180,7 @@ def prepare_block(rows: Rows, score: Score, hashes: Array) -> SparseBlock | Dens
     room = len(rows.data) + marked * (n_rows + 1)
     offsets = np.empty(n_rows * layout.n_parts + 1, np.int64)
     arrays = offsets, np.empty(room, column_type(layout)), np.empty(room, np.float32)
-    prepare_sparse(given, layout.edges, marked, score.dot, arrays, hashes)
+    prepare_sparse(given, layout.edges, marked, layout.places, score.dot, arrays, hashes)
     return SparseBlock.of(score, *arrays)
 
 
