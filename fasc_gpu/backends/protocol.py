@@ -86,7 +86,7 @@ class Shard(Protocol):
     n_rows: int
 
     def assign(self, query: Query) -> Tally:
-        """Label every row, and sum the members of each centre."""
+        """Label every row, and sum the members of each centre. The tally may be read-only."""
 
     def sample(self, draw: Draw) -> Sample: ...
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fasc_gpu.backends.protocol import Query
 from fasc_gpu.engine.params import Params
-from fasc_gpu.runtime.arrays import Array, row_spans
+from fasc_gpu.runtime.arrays import Array, row_spans, take_rows
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 
@@ -19,15 +19,17 @@ def canonical_order(centers: Array, supports: Array) -> Array:
     """Falling support, then falling content from the first column on. Every tie goes by this order."""
     bits = centers.view(f"u{centers.itemsize}")
     sign = bits.dtype.type(1 << 8 * centers.itemsize - 1)
-    # Flipped so that comparing bytes compares the floats, largest first.
-    content = np.where(centers < 0, bits, ~bits ^ sign).astype(bits.dtype.newbyteorder(">"))
-    keys = [(-support, row.tobytes()) for support, row in zip(supports.tolist(), content, strict=True)]
-    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
+    content = np.empty(centers.shape, bits.dtype.newbyteorder(">"))
+    for span in row_spans(*centers.shape):
+        # Flipped so that comparing bytes compares the floats, largest first.
+        content[span] = np.where(centers[span] < 0, bits[span], ~bits[span] ^ sign)
+    order = np.argsort(content.view(f"V{content.shape[1] * content.itemsize}")[:, 0], kind="stable")
+    return order[np.argsort(-supports[order], kind="stable")]
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Centres in canonical order."""
+    """Centres in canonical order. States may share them, so they are never written to."""
 
     centers: Array  # (k, width), prepared
     supports: Array  # int64 (k,)
@@ -37,11 +39,11 @@ class State:
     def of(centers: Array, supports: Array, promoted: Array) -> State:
         fresh = np.arange(len(centers) + len(promoted)) >= len(centers)
         supports = np.append(supports, np.ones(len(promoted), np.int64))
-        centers = np.vstack([centers, promoted])
+        centers = np.vstack([centers, promoted]) if len(promoted) else centers
         return State(centers, supports, fresh).pick(canonical_order(centers, supports))
 
     def pick(self, which: Array) -> State:
-        return State(self.centers[which], self.supports[which], self.fresh[which])
+        return State(take_rows(self.centers, which), self.supports[which], self.fresh[which])
 
     def digest(self, layout: Layout | None = None) -> str:
         """With `layout`, that of the same state in the full columns, for a digest that outlasts the run."""

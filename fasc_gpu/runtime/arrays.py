@@ -31,6 +31,12 @@ def stack(pieces: Sequence[Csr]) -> Csr:
     return csr_array(vstack(pieces, format="csr"))
 
 
+def take_rows(table: Array, which: Array) -> Array:
+    """`table[which]`, but the table itself if that would only copy it."""
+    everything = np.arange(len(table))
+    return table if np.array_equal(everything[which], everything) else table[which]
+
+
 def row_of_entries(rows: Csr) -> Array:
     return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
 

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasc_gpu.backends.protocol import Backend, Query, Tally, blank_tally
-from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.arrays import Array, row_spans
 from fasc_gpu.similarity.grid import ALWAYS, NEVER, SCALE
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
@@ -66,10 +66,12 @@ def predecessors_of(successors: Array, n_centers: int) -> Array:
 
 def center_shifts(old: Array, new: Array, predecessors: Array, layout: Layout) -> Array:
     """The most that a row's cosine can differ between each new centre and its predecessor, if it has one."""
-    known, shifts = predecessors >= 0, np.full(len(new), np.inf)
-    steps = np.subtract(new[known], old[predecessors[known]], dtype=np.float64)
-    squares = [np.einsum("ij,ij->i", steps[:, part], steps[:, part]) for part in layout.parts]
-    shifts[known] = _LONGEST_ROW * np.sqrt(np.max(squares, axis=0)) + 1e-12
+    known, shifts = np.flatnonzero(predecessors >= 0), np.full(len(new), np.inf)
+    for span in row_spans(len(known), layout.width):
+        some = known[span]
+        steps = np.subtract(new[some], old[predecessors[some]], dtype=np.float64)
+        squares = [np.einsum("ij,ij->i", steps[:, part], steps[:, part]) for part in layout.parts]
+        shifts[some] = _LONGEST_ROW * np.sqrt(np.max(squares, axis=0)) + 1e-12
     return shifts
 
 

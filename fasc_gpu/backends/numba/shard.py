@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import queue
+import threading
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -26,6 +27,7 @@ from fasc_gpu.runtime.scratch import Scratch
 Block = SparseBlock | DenseBlock
 
 _MARGIN_ROWS = 4096
+_SPARE_BYTES = 2**25  # for the threads' own tallies together
 
 
 class NumbaShard(HostShard[Block]):
@@ -93,10 +95,12 @@ class NumbaShard(HostShard[Block]):
             tally = blank_tally(*query.centers.shape)
         else:
             successors, tally = self.last_pass.carry_over(query.centers, self.backend)
+            self.last_pass = self.last_pass._replace(tally=tally)  # frees the old sums
             self.to_refine = self._plan(query, successors)
             self._pass(self.to_refine, np.append(successors, np.int32(-1)), tally)
         self.last_pass = LastPass(query.centers, tally)
-        return Tally(tally.counts.copy(), tally.sums.copy())
+        tally.counts.flags.writeable = tally.sums.flags.writeable = False
+        return tally
 
     def _plan(self, query: Query, successors: Array) -> Plan:
         plan = Plan(query, self.score, self._shifts(query, successors))
@@ -131,22 +135,27 @@ class NumbaShard(HostShard[Block]):
 
     def _pass(self, plan: Plan, successors: Array, tally: Tally) -> None:
         spare: queue.SimpleQueue[Tally] = queue.SimpleQueue()  # ends up with one for each busy thread
+        spare.put(tally)
+        # With many centres, moving rows is a small part of a pass, and threads can take turns.
+        turns = threading.Semaphore(1 + _SPARE_BYTES // tally.sums.nbytes)
 
         def work(block: Block, rows: slice, span: slice) -> None:
             piece, labels = block.cut(rows), self.assigned[span]
             old = successors.take(labels)
             piece.assign(plan, old, labels, self.similarities[span])
-            try:
-                moved = spare.get_nowait()
-            except queue.Empty:
-                moved = blank_tally(*tally.sums.shape)
-            piece.move(old, labels, moved)
-            spare.put(moved)
+            with turns:
+                try:
+                    moved = spare.get_nowait()
+                except queue.Empty:
+                    moved = blank_tally(*tally.sums.shape)
+                piece.move(old, labels, moved)
+                spare.put(moved)
 
         self.for_all_rows(work, len(tally.counts))
         while not spare.empty():
-            for total, change in zip(tally, spare.get(), strict=True):
-                total += change
+            if (moved := spare.get()) is not tally:
+                for total, change in zip(tally, moved, strict=True):
+                    total += change
 
     def _refine(self, draw: Draw | None = None) -> None:
         if (plan := self.to_refine) is None:
