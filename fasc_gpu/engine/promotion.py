@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def pool_size(n_rows: int, budget: int | None) -> int:
 class Promoter:
     def __init__(self, shard: Shard, backend: Backend, params: Params) -> None:
         self.shard, self.backend, self.params = shard, backend, params
+        self.check_count: Callable[[int], None] = lambda n_centers: None  # before centres are made
         self.n_unusable = int(shard.count(np.array([ALL_ZERO, HALF_EMPTY], np.uint64)).sum())
         # Copies of a row share one hash, so a draw takes all or none, and could keep missing a large
         # cluster of identical rows. Rows that a fair sample should hold are therefore always drawn.
@@ -47,7 +49,9 @@ class Promoter:
             apart = self.backend.nearest(pool, centers)[1] < reach
             pool, weights = (pool, weights) if apart.all() else (pool[apart], weights[apart])
         graph = self.backend.link(pool, score.threshold(params.tau_intra))
-        return pool[graph.cover(weights, slots, min(params.min_support, 2))].toarray(), sampled
+        picks = graph.cover(weights, slots, min(params.min_support, 2))
+        self.check_count(len(centers) + len(picks))
+        return pool[picks].toarray(), sampled
 
     def _draw(self, size: int, turn: int) -> tuple[Csr, Array]:
         """Distinct outliers and how many rows of the sample each stands for. Turn 0 takes them all."""

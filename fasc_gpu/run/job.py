@@ -17,6 +17,7 @@ from fasc_gpu.backends.protocol import Backend, Shard
 from fasc_gpu.engine.convergence import HISTORY, Record
 from fasc_gpu.engine.loop import Ending, Engine, Position
 from fasc_gpu.engine.params import Params
+from fasc_gpu.run.center_memory import CenterMemory
 from fasc_gpu.run.checkpoint import Checkpoint
 from fasc_gpu.run.inputs import as_source
 from fasc_gpu.run.narrowing import narrowed
@@ -75,7 +76,11 @@ class Job:
 
     def open(self) -> AbstractContextManager[Backend]:
         """The backend's score may have fewer columns than `self.score`."""
-        return self.execution.open(self.source, narrowed(self.score, self.source, self.seeds))
+        score, budget = narrowed(self.score, self.source, self.seeds), self.params.schedule[-1]
+        self.center_memory = CenterMemory(score.layout, self.execution.memory_limit)
+        # Without a budget, nothing is known of the number of centres until they are promoted.
+        self.center_memory.expect(max(min(budget or 0, self.source.n_rows), len(self.seeds)))
+        return self.execution.open(self.source, score)
 
     def load(self, backend: Backend) -> Shard:
         source = self.source
@@ -93,7 +98,7 @@ class Job:
 
     def run(self, engine: Engine, title: str = "Clustering") -> tuple[Ending, str, Array]:
         """How it ended, why, and its history."""
-        layout = engine.backend.score.layout
+        layout, engine.promoter.check_count = engine.backend.score.layout, self.center_memory.require
         resumed, records = self.checkpoint.resume(engine.shard, layout) if self.checkpoint else (None, [])
         if resumed:
             logger.info("Resuming after iteration %d", resumed.iteration)
@@ -127,6 +132,7 @@ def _prepare_init(init: Any, score: Score, params: Params) -> tuple[Array | None
         )
     if budget is not None and source.n_rows > budget:
         raise ValueError(f"init has {source.n_rows} centres but max_clusters is {budget}. Raise the budget.")
+    CenterMemory(score.layout, None).require(source.n_rows)
     plain = replace(score, transform=None)
     pieces = [sparse.csr_array(read_clean(source, span, plain)) for span in source.split(2**22, None)]
     rows = stack(pieces).astype(np.float64)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import os
+import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -29,6 +31,19 @@ def available_memory(root: Path = Path("/")) -> int:
             for n_bytes in _numbers(folder / f"memory.{limit}"):
                 free = min(free, n_bytes - _field(folder / "memory.stat", used))
     return max(free, 0)
+
+
+def total_memory(root: Path = Path("/")) -> int:
+    """Bytes that this process could never exceed, even with the machine and its swap to itself."""
+    import psutil
+
+    total: int = psutil.virtual_memory().total
+    for folder in _control_groups(root, "memory"):
+        total = min([total, *_numbers(folder / "memory.max"), *_numbers(folder / "memory.limit_in_bytes")])
+    if sys.platform == "linux":
+        return total + 1024 * _field(root / "proc/meminfo", "SwapTotal:")
+    # Elsewhere the swap grows on demand, so its present size is no bound.
+    return total + shutil.disk_usage(root).free
 
 
 def anonymous_memory() -> int:

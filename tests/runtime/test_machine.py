@@ -6,7 +6,7 @@ import numpy as np
 import psutil
 import pytest
 
-from fasc_gpu.runtime.machine import anonymous_memory, available_memory, in_memory, usable_cpus
+from fasc_gpu.runtime.machine import anonymous_memory, available_memory, in_memory, total_memory, usable_cpus
 
 
 def v1(folder, quota):
@@ -116,3 +116,13 @@ def test_the_nearest_mount_says_whether_a_folder_is_in_memory(tmp_path):
     write_tree(tmp_path, {"proc/self/mounts": "a / ext4 rw\nb /ram tmpfs rw\nc /ram/disk xfs rw"})
     folders = ["/ram", "/ram/x", "/ram/disk/x", "/rampart"]
     assert [in_memory(folder, tmp_path) for folder in folders] == [True, True, False, False]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a fixed amount of swap")
+def test_total_memory_is_the_container_and_the_swap(tmp_path):
+    assert total_memory(tmp_path) == psutil.virtual_memory().total
+    files = {"proc/self/cgroup": "0::/\n", "sys/fs/cgroup/memory.max": "5000\n"}
+    for name, text in (files | {"proc/meminfo": "SwapTotal:  2 kB\n"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert total_memory(tmp_path) == 5000 + 2048

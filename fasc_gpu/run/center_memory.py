@@ -1,0 +1,51 @@
+"""What the centres need of memory. Rows can be streamed from disk, but centres cannot."""
+
+from __future__ import annotations
+
+import logging
+
+from fasc_gpu.runtime import machine
+from fasc_gpu.similarity.layout import Layout
+
+logger = logging.getLogger("fasc_gpu")
+
+# Bytes for one column of one centre.
+_LEAST = 16  # the centre, its copy while the centres are sorted, and its sums
+_USUAL = 32  # at the peak, with remembered states, the sums of the last pass and the kernels' tiles
+_IN_RESULT = 8  # which has two copies in the full columns
+
+_ADVICE = "Use a larger bin_width, for fewer columns, or a smaller max_clusters."
+
+
+class CenterMemory:
+    """A budget may never fill, so it can only earn a warning. Centres that exist can be refused."""
+
+    def __init__(self, layout: Layout, limit: int | None) -> None:
+        self.layout, self.limit, self.total, self.warned = layout, limit, machine.total_memory(), False
+
+    def expect(self, n_centers: int) -> None:
+        """Warn once if so many centres would not fit."""
+        layout = self.layout
+        needed = n_centers * max(_USUAL * layout.width, _IN_RESULT * (layout.full or layout).width)
+        limit = min(self.limit or self.total, self.total)
+        if needed > limit and not self.warned:
+            self.warned = True
+            bound = "memory_limit is" if limit < self.total else "this machine has"
+            logger.warning(
+                f"{n_centers:,} centres of {layout.n_columns:,} columns would need about {_size(needed)}, "
+                f"but {bound} {_size(limit)}. {_ADVICE}"
+            )
+
+    def require(self, n_centers: int) -> None:
+        """Before so many centres are made."""
+        needed = n_centers * _LEAST * self.layout.width
+        if needed > self.total:
+            raise MemoryError(
+                f"{n_centers:,} centres of {self.layout.n_columns:,} columns need at least {_size(needed)}, "
+                f"but this machine has {_size(self.total)}. {_ADVICE}"
+            )
+        self.expect(n_centers)
+
+
+def _size(n_bytes: int) -> str:
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.3g} MB"

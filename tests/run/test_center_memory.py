@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from fasc_gpu.runtime import machine
+from tests.checks import assert_same_bits, fit
+
+PAIRS = sparse.csr_array(np.repeat(np.eye(200, 1000), 2, axis=0))  # 200 clusters
+ALIKE = np.ones((400, 1000))  # one cluster
+
+
+@pytest.fixture
+def small_machine(monkeypatch):
+    monkeypatch.setattr(machine, "total_memory", lambda: 2_000_000)
+
+
+@pytest.mark.parametrize("budget", [200, None])
+def test_centres_over_the_limit_are_reported_once_and_change_nothing(budget, caplog):
+    expected = fit(PAIRS, max_clusters=budget, backend="numpy", memory_limit="1GB")
+    assert not caplog.messages
+    assert_same_bits(fit(PAIRS, max_clusters=budget, backend="numpy", memory_limit="2MB"), expected)
+    (message,) = caplog.messages
+    assert message.startswith(
+        "200 centres of 1,000 columns would need about 6.4 MB, but memory_limit is 2 MB"
+    )
+
+
+@pytest.mark.parametrize("options", [{"max_clusters": 200}, {"max_clusters": None}, {"init": PAIRS[::2]}])
+def test_centres_that_cannot_fit_are_refused_before_an_iteration_ends(small_machine, options):
+    records = []
+    with pytest.raises(MemoryError, match=r"200 centres .* at least 3\.2 MB.* 2 MB.*bin_width.*max_clusters"):
+        fit(PAIRS, **{"max_clusters": 300} | options, callback=records.append)
+    assert records == []
+
+
+def test_a_budget_that_does_not_fill_is_not_refused(small_machine, caplog):
+    assert fit(ALIKE, max_clusters=10**6, backend="numpy").counts.tolist() == [400]
+    assert "400 centres" in caplog.text
+    assert "this machine has 2 MB" in caplog.text
+
+
+def test_unused_columns_are_no_reason_to_refuse(small_machine):
+    assert len(fit(sparse.csr_array(np.repeat(np.eye(20, 10_000), 2, axis=0))).counts) == 20
