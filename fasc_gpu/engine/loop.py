@@ -56,6 +56,7 @@ class Engine:
             state, stop = step.after, watch.check(step)
             if observe(step.record, Position(iteration, state, memory, stop)):
                 stop = Stop("stopped", state)
+            del step  # or the state before would be kept all through the next one
         stop = stop or Stop("max-iter", state)
         self.period = stop.period
         return self.finish(self._best_of_cycle(stop.state, stop.period, iteration)), stop.reason

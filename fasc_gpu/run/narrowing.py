@@ -26,7 +26,7 @@ def narrowed(score: Score, source: Source, centers: Array) -> Score:
     layout = score.layout
     if layout.width <= FEW_COLUMNS or not score.compiled or source.distributed or source.device is not None:
         return score
-    used = layout.restore(centers.any(axis=0, keepdims=True))[0]
+    used = layout.restore(np.atleast_2d(centers.any(axis=0)))[0]
     arranged = slice(None) if layout.order is None else layout.order
     for span in source.split(_ENTRIES_AT_ONCE, None):
         rows = source.read(span)

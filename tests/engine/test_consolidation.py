@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.checks import fit
+from fasc_gpu.runtime.arrays import spans
+from tests.checks import assert_same_bits, fit
 from tests.makers import angles_of, cos, fan
 
 
@@ -50,3 +51,19 @@ def test_a_rising_schedule_is_followed_to_its_end(backend):
     result = fit(X, backend=backend, max_clusters=[1, 1, 1, 1, 3], patience=2)
     assert result.history["clusters"][:6].tolist() == [0, 1, 1, 1, 1, 3]
     assert result.counts.tolist() == [5, 4, 3]
+
+
+def test_centres_formed_one_at_a_time_are_the_same(monkeypatch, backend):
+    options = {
+        "tau_intra": 0.95,
+        "tau_inter": 0.8,
+        "min_support": 1,
+        "max_clusters": None,
+        "backend": backend,
+    }
+    X = np.random.default_rng(0).lognormal(0, 1, (200, 12))
+    expected = fit(X, max_iter=4, **options)
+    assert expected.history["merged"].sum() > 50
+    for module in ("engine.consolidation", "engine.state", "backends.common.skipping"):
+        monkeypatch.setattr(f"fasc_gpu.{module}.row_spans", lambda n_rows, width: spans(n_rows, 1))
+    assert_same_bits(fit(X, max_iter=4, **options), expected)

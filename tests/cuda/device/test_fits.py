@@ -17,6 +17,14 @@ def test_a_fit_equals_the_cpu_s(backend, score, form, fill):
     assert_guarantees(X, assert_same_fit(X, backend=backend, tau_intra=0.9, batch_size=70, **score))
 
 
+@pytest.mark.parametrize("options", [{}, {"similarity": "dual-cosine", "missing_polarity": "match"}])
+def test_rows_in_few_of_many_columns_are_hashed_as_on_the_cpu(options):
+    rows = sparse.csr_array(messy(0, 150))
+    step = 4000 // rows.shape[1]
+    X = sparse.csr_array((rows.data, rows.indices * step + 1, rows.indptr), shape=(rows.shape[0], 4000))
+    assert_same_fit(X, tau_intra=0.9, max_clusters=5, **options)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_random_options(seed):
     X, options = random_case(seed)
