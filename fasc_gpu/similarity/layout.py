@@ -76,10 +76,10 @@ class Layout:
         return Layout(self.n_columns, order, np.searchsorted(columns, self.edges), self.marked, self, kept)
 
     @property
-    def places(self) -> Array:
-        """If narrowed, each prepared column's place within its part of the full layout. Otherwise empty."""
+    def places(self) -> Array | None:
+        """If narrowed, each prepared column's place within its part of the full layout."""
         if self.full is None:
-            return np.empty(0, np.int32)
+            return None
         return np.asarray(self.kept - np.repeat(self.full.bounds[:-1], np.diff(self.bounds)), np.int32)
 
     def from_full(self, prepared: Array) -> Array:

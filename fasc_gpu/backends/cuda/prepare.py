@@ -33,7 +33,7 @@ class Preparer:
         self.kernels, self.source, self.score = kernels, source, score
         layout = self.layout = score.layout
         self.shape = (int(layout.edges[1]), int(layout.edges[-1]), int(layout.marked))
-        self.hashed_places = None if layout.full is None else upload(layout.places, np.int32)
+        self.hashed_places = upload(layout.places, np.int32)
         # Rows from the host have been through `read_clean`. For the others the kernels do its work.
         self.order = self.places = None
         self.n_columns, self.cleaning = self.shape[1], (0, 0)

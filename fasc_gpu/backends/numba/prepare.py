@@ -47,9 +47,9 @@ def _scaling(values: Array, start: int, stop: int, squares: bool) -> tuple[float
 
 
 @helper
-def _place(places: Array, column: int, first: int) -> int:
+def _place(places: Array | None, column: int, first: int) -> int:
     """Of a prepared column in the part that starts at `first`. See `Layout.places`."""
-    return int(places[u64(column)]) if len(places) else column - first
+    return column - first if places is None else int(places[u64(column)])
 
 
 @helper
@@ -74,7 +74,7 @@ def prepare_sparse(
     given: tuple[Array, Array, Array],
     edges: Array,
     marked: int,
-    places: Array,
+    places: Array | None,
     squares: bool,
     out_rows: tuple[Array, Array, Array],
     hashes: Array,
@@ -119,7 +119,7 @@ def prepare_sparse(
 
 @kernel
 def prepare_dense(
-    data: Array, edges: Array, marked: int, places: Array, values: Array, hashes: Array
+    data: Array, edges: Array, marked: int, places: Array | None, values: Array, hashes: Array
 ) -> None:
     """Clean (n, columns) `data` -> zeroed (n, width) `values`."""
     n_parts = len(edges) - 1
