@@ -94,7 +94,9 @@ def test_an_answer_does_not_depend_on_earlier_queries(backend, score):
         centers = rows[:0] if n_new < 0 else np.vstack([kept, rows[rng.integers(len(rows), size=n_new)]])
         bonus = np.sort(rng.integers(4, size=len(centers)))[::-1] / 8
         tally = assert_plain_answer(shard, worker.score, rows, Query(centers, bonus, rng.uniform(-0.2, 1)))
-        tally.counts[:], tally.sums[:] = 7, 7  # an answer is the caller's to change
+        for array in tally:
+            if array.flags.writeable:  # an answer is read-only, or else the caller's to change
+                array[:] = 7
 
 
 @scores
