@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 
 from fasc_gpu.backends import Execution
+from fasc_gpu.backends.workload import Work
 from fasc_gpu.engine.state import canonical_order
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.io.reading import Spectra
 from fasc_gpu.result import Result
-from fasc_gpu.run.inputs import as_source, source_of_result
 from fasc_gpu.run.rare.bunching import bunch_in_time
 from fasc_gpu.run.rare.groups import Search
 from fasc_gpu.run.rare.outliers import Outliers, read_outliers, search_limit
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.checks import check_integer
-from fasc_gpu.runtime.progress import stage
+from fasc_gpu.runtime.progress import shown, stage
 from fasc_gpu.sources.base import SparseSource
 
 __all__ = ["RareGroups", "find_rare", "load"]
@@ -32,7 +32,6 @@ FORMAT_VERSION = 1
 
 _KIND = "rare_groups"
 _ARRAYS = ("labels", "centers", "counts", "novelty", "first", "last", "bunching", "mz")
-_NUMPY_ROWS = 4_096  # Up to here NumPy is done before Numba has compiled, and the bits are the same.
 _CHECKED_ROWS = 64
 _SHOWN_GROUPS, _SHOWN_PEAKS = 10, 5
 
@@ -164,8 +163,7 @@ def find_rare(
         raise TypeError(f"result must be what `cluster` returned, not {type(result).__name__}.")
     min_rows, n_rows = check_integer("min_rows", min_rows, low=2), len(result.labels)
     execution = Execution(backend, n_threads, None, memory_limit)
-    source = as_source(X, bin_width=result._bin_width, scratch=execution.scratch)
-    source = source_of_result(source, n_rows, result.centers.shape[1])
+    source = result._own_rows(X, execution.scratch)
     times = _times_of(X) if times is None else _checked_times(times, n_rows)
     score, clusters, tau = result._model.score, result._model.query.centers, result.params["tau_intra"]
 
@@ -176,9 +174,9 @@ def find_rare(
             source, score, result.labels, result.similarities, widest, execution, advance
         )
     _check_same_rows(outliers, result, source.name)
-    if execution.backend == "auto" and len(outliers.places) <= _NUMPY_ROWS // (1 if score.dot else 2):
-        execution.backend = "numpy"
+    execution.work = Work(passes=1, n_centers=len(clusters), pairs=len(outliers.places) ** 2)
     with (
+        shown(progress),
         execution.open_local(SparseSource(outliers.table, source.name), score) as opened,
         stage(progress, "Finding rare groups", "pairs") as advance,
     ):
