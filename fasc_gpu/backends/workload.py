@@ -52,7 +52,7 @@ def suits_numpy(work: Work, source: Source, score: Score, is_compiled: Callable[
     """
     peaks = _peaks_per_row(source)
     dense = score.dot and 2 * peaks >= source.n_columns
-    seconds = _numpy_seconds(work, source, peaks, score.dot, dense)
+    seconds = _numpy_seconds(work, source, score, peaks, dense)
     if seconds <= _NEGLIGIBLE_SECONDS:
         return True
     _seconds_asked[score.name] += seconds
@@ -60,8 +60,8 @@ def suits_numpy(work: Work, source: Source, score: Score, is_compiled: Callable[
     return total <= _LOADING_SECONDS or (total <= _COMPILING_SECONDS and not is_compiled(dense))
 
 
-def _numpy_seconds(work: Work, source: Source, peaks: float, dot: bool, dense: bool) -> float:
-    width = source.n_columns
+def _numpy_seconds(work: Work, source: Source, score: Score, peaks: float, dense: bool) -> float:
+    width, dot = score.layout.width, score.dot
     # In nanoseconds. BLAS multiplies dense rows, SciPy sparse ones, and other scores take many array steps.
     compare = 10 + peaks * (0.07 if dense else 0.45 if dot else 40)
     assign = 25 * peaks + work.n_centers * (compare + 10)
