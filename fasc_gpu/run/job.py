@@ -17,8 +17,10 @@ from fasc_gpu.backends.protocol import Backend, Shard
 from fasc_gpu.engine.convergence import HISTORY, Record
 from fasc_gpu.engine.loop import Ending, Engine, Position
 from fasc_gpu.engine.params import Params
+from fasc_gpu.run.center_memory import CenterMemory
 from fasc_gpu.run.checkpoint import Checkpoint
 from fasc_gpu.run.inputs import as_source
+from fasc_gpu.run.narrowing import narrowed
 from fasc_gpu.run.options import check_params
 from fasc_gpu.runtime.arrays import Array, stack
 from fasc_gpu.runtime.checks import check_function, check_number
@@ -73,7 +75,12 @@ class Job:
             )
 
     def open(self) -> AbstractContextManager[Backend]:
-        return self.execution.open(self.source, self.score)
+        """The backend's score may have fewer columns than `self.score`."""
+        score, budget = narrowed(self.score, self.source, self.seeds), self.params.schedule[-1]
+        self.center_memory = CenterMemory(score.layout, self.execution.memory_limit)
+        # Without a budget, nothing is known of the number of centres until they are promoted.
+        self.center_memory.expect(max(min(budget or 0, self.source.n_rows), len(self.seeds)))
+        return self.execution.open(self.source, score)
 
     def load(self, backend: Backend) -> Shard:
         source = self.source
@@ -91,7 +98,8 @@ class Job:
 
     def run(self, engine: Engine, title: str = "Clustering") -> tuple[Ending, str, Array]:
         """How it ended, why, and its history."""
-        resumed, records = self.checkpoint.resume(engine.shard) if self.checkpoint else (None, [])
+        layout, engine.promoter.check_count = engine.backend.score.layout, self.center_memory.require
+        resumed, records = self.checkpoint.resume(engine.shard, layout) if self.checkpoint else (None, [])
         if resumed:
             logger.info("Resuming after iteration %d", resumed.iteration)
         with stage(self.progress, title, "iterations") as advance:
@@ -106,7 +114,8 @@ class Job:
                 answer = self.callback(record._asdict()) if self.callback else None
                 return isinstance(answer, bool | np.bool_) and bool(answer)
 
-            ending, stop_reason = engine.run(resumed or self.seeds, observe)
+            start = resumed or layout.from_full(self.seeds)
+            ending, stop_reason = engine.run(start, observe, saved=self.checkpoint is not None)
         logger.info("Stopped (%s) with %d clusters", stop_reason, len(ending.counts))
         return ending, stop_reason, np.array(records, HISTORY)
 
@@ -123,6 +132,7 @@ def _prepare_init(init: Any, score: Score, params: Params) -> tuple[Array | None
         )
     if budget is not None and source.n_rows > budget:
         raise ValueError(f"init has {source.n_rows} centres but max_clusters is {budget}. Raise the budget.")
+    CenterMemory(score.layout, None).require(source.n_rows)
     plain = replace(score, transform=None)
     pieces = [sparse.csr_array(read_clean(source, span, plain)) for span in source.split(2**22, None)]
     rows = stack(pieces).astype(np.float64)

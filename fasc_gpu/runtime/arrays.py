@@ -31,6 +31,12 @@ def stack(pieces: Sequence[Csr]) -> Csr:
     return csr_array(vstack(pieces, format="csr"))
 
 
+def take_rows(table: Array, which: Array) -> Array:
+    """`table[which]`, but the table itself if that would only copy it."""
+    everything = np.arange(len(table))
+    return table if np.array_equal(everything[which], everything) else table[which]
+
+
 def row_of_entries(rows: Csr) -> Array:
     return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
 
@@ -61,3 +67,8 @@ def mostly_zero(rows: Rows) -> bool:
 def spans(length: int, step: int) -> Iterator[slice]:
     step = max(1, step)
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def row_spans(n_rows: int, width: int) -> Iterator[slice]:
+    """Of a dense table, so few rows at a time that their temporaries stay small."""
+    return spans(n_rows, 2**17 // width)
