@@ -69,6 +69,9 @@ def folder_for(inputs: Any, output: Any) -> Path:
 def replacing(folder: Path, inputs: Any, reading: ReadOptions, overwrite: bool, *more: str) -> Iterator[Path]:
     """Yields a folder to fill. Until the block has ended well, `folder` stays as it was."""
     store = storing.usable_store(inputs, reading)  # It may be the folder's own, which then stays.
+    more += (
+        files.MADE_BY_CLUSTER if (folder / files.RESULT).exists() and not files.is_campaign(folder) else ()
+    )
     names = [name for name in (*more, *files.MADE_BY_ANALYZE) if (folder / name).resolve() != store]
     for path in map(Path, storing.paths_of(inputs)):
         path.stat()

@@ -25,6 +25,15 @@ TABLES, FIGURES = "tables", "figures"
 REPORT, PARTICLES = "report.html", ("particles.csv", "particles.parquet")
 # In the order in which they are put in place, so that a folder with a record is whole.
 MADE_BY_ANALYZE = (STORE, INDEX, ARRAYS, RARE, RESULT, RULES, LOG, REPORT, *PARTICLES, RECORD)
+# What `fasc-gpu cluster` writes beside its result, and what would be out of date beside another.
+MADE_BY_CLUSTER = (
+    "labels.csv",
+    "centers.csv",
+    "labels.parquet",
+    "centers.parquet",
+    "clusters.mat",
+    "details.npz",
+)
 
 
 class Choice(NamedTuple):

@@ -29,6 +29,7 @@ from fasc_gpu.campaign.query import Scope, check_names, compile_query
 from fasc_gpu.campaign.reclustering import plain
 from fasc_gpu.campaign.rules import BUILT_IN, Rules, first_met, read_rules
 from fasc_gpu.campaign.storing import Stored
+from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.run.options import check_params
 from fasc_gpu.runtime.checks import check_integer
 from fasc_gpu.runtime.spool import Spool
@@ -94,11 +95,7 @@ def run_analysis(
     check_params(default_options() | given)
     min_rare, execution = check_integer("min_rare", min_rare, low=2), execution_of(given)
     chosen_rules = (
-        None
-        if rules == "auto"
-        else Rules()
-        if rules is None
-        else read_rules(BUILT_IN if rules == "aerosol" else rules)
+        Rules() if rules in (None, "auto") else read_rules(BUILT_IN if rules == "aerosol" else rules)
     )
     made: list[Choice] = []
 
@@ -108,30 +105,23 @@ def run_analysis(
 
     folder, spool = folder_for(inputs, output), Spool(execution.scratch)
     with replacing(folder, inputs, reading, overwrite) as new:
-        undecided = reading.align is None and reading.align_ions is None
-        if (
-            may_align := undecided
-            and storing.is_readable(inputs)
-            and not storing.usable_store(inputs, reading)
-        ):
-            may_align = (
-                rules == "aerosol" or choices.recognise(storing.first_sample(inputs, reading, spool))[0]
+        aligning = _should_align(inputs, reading, rules, spool)
+        reading = replace(reading, align=True) if aligning else reading
+        stored = storing.store_input(inputs, reading, new, spool, given.get("progress"))
+        if aligning:  # The user did not ask for it, and need not hear that it could not be done.
+            stored = stored._replace(
+                notes=[n for n in stored.notes if not n.startswith("alignment has nothing")]
             )
-        stored = storing.store_input(
-            inputs, replace(reading, align=True) if may_align else reading, new, spool, given.get("progress")
-        )
         source, sample = stored.source, stored.sample
         say_what_was_read(stored, say)
-        if may_align and source.reading.get("align"):
-            choose(
-                Choice("align", True, "the masses drift from particle to particle, which would split a type")
-            )
+        if aligning and source.reading.get("align"):
+            choose(Choice("align", True, "masses drift from particle to particle, which would split a type"))
         if source.mz is None and not source.names and (axis := choices.assumed_axis(sample)):
             source.mz = parse_axis(axis.value)
             sample = sample._replace(mz=source.mz)
             choose(axis)
         aerosol, reason = (True, "") if rules == "aerosol" else choices.recognise(sample)
-        if chosen_rules is None:
+        if rules == "auto":
             chosen_rules = read_rules(BUILT_IN) if aerosol else Rules()
             choose(Choice("rules", "aerosol" if aerosol else None, reason))
         scope = mean_scope(source.mz, source.names, source.n_columns)
@@ -163,6 +153,14 @@ def run_analysis(
     campaign = Campaign(Data(folder, record, result, execution.threads))
     campaign._suggested = state
     return campaign
+
+
+def _should_align(inputs: Any, reading: ReadOptions, rules: Any, spool: Spool) -> bool:
+    """Only aerosol spectra, since the ions that masses are aligned to are theirs."""
+    decided = reading.align is not None or reading.align_ions is not None
+    if decided or not storing.is_readable(inputs) or storing.usable_store(inputs, reading):
+        return False
+    return rules == "aerosol" or choices.recognise(storing.first_sample(inputs, reading, spool))[0]
 
 
 def _check_rules(rules: Rules, of_means: Scope, stored: Stored) -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 HELP = "from files to named particle types and a report"
 
-_CHOSEN = ("similarity", "missing_polarity", "max_clusters", "min_support", "patience", "tol", "max_iter")
+_CHOSEN = ("similarity", "missing_polarity", "max_clusters", "min_support", "patience", "rule", "tau_inter")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

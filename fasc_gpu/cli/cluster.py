@@ -24,13 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fasc_gpu.campaign import folder as files
-
-    if files.is_campaign(args.output) and (args.output / files.LOG).exists():
-        raise ValueError(
-            f"{args.output} holds an analysis, whose types and edits would be lost with its {files.RESULT}. "
-            "Choose another folder."
-        )
     outputs.check(args, args.inputs)
     with console.exit_on_interrupt(), scheduler.connected(args):
         spool = options.spool(args)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import fasc_gpu
 from fasc_gpu import Result
+from fasc_gpu.campaign.folder import is_campaign
 from fasc_gpu.cli import console
 from fasc_gpu.io.reading import Dataset
 from fasc_gpu.io.writers.folder import check_folder, write_folder
@@ -52,6 +53,10 @@ def check(args: argparse.Namespace, inputs: Iterable[str | Path] = ()) -> None:
         if wanted := [name for name in ("parquet", "mat", "embed") if getattr(args, name)]:
             raise ValueError(f"--{wanted[0]} needs a folder to write to; add -o DIR")
         return
+    if is_campaign(args.output):
+        raise ValueError(
+            f"{args.output} holds an analysis, whose types and edits would be lost; choose another folder"
+        )
     check_folder(args.output, _ALL, overwrite=args.overwrite)
     if "checkpoint" in args:
         checkpoint, folder = Path(args.checkpoint).resolve(), args.output.resolve()

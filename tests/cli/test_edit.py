@@ -62,8 +62,17 @@ def test_edits_are_those_of_python_and_reach_the_tables(run):
 
 def test_cluster_leaves_an_analysis_and_its_edits_alone(run):
     run("edit out assign -1,2 mine --no-report")
-    assert "holds an analysis" in run("cluster july.csv -o out --overwrite", 2)
+    for command in ("cluster july.csv", "demo --rows 100"):
+        assert "holds an analysis" in run(f"{command} -o out --overwrite", 2)
     assert "Assigned clusters -1, 2 to the type mine." in run("edit out log")
+
+
+def test_an_analysis_leaves_no_labels_of_an_earlier_cluster_run(run, tmp_path):
+    run("cluster july.csv -o plain --no-report --mat")
+    assert "nothing to work with" not in run("analyze july.csv -o plain --overwrite")
+    assert not {"labels.csv", "clusters.mat", "details.npz"} & {
+        path.name for path in (tmp_path / "plain").iterdir()
+    }
 
 
 def test_a_mistake_is_shown_in_its_place(run):
