@@ -77,6 +77,29 @@ def test_the_info_says_when_the_last_assignment_moves_a_row():
     assert late["labelAgreement"][2] == 13 / 14
 
 
+@pytest.mark.parametrize("track_objective", [False, True])
+@pytest.mark.parametrize(
+    ("X", "changes", "agreements", "changed"),
+    [
+        (GROUPS, {"max_iter": 1}, [0], False),
+        (np.eye(4), {}, [0, 1], False),  # no row has a neighbour, so there are no seeds
+        (GROUPS, {"min_vol": 9, "max_iter": 2}, [0, 0.1], True),  # two seeds take 9 rows, and are dissolved
+    ],
+)
+def test_the_info_of_a_run_without_clusters(X, changes, agreements, changed, track_objective):
+    centers, _, _, info = run(X, track_objective=track_objective, **changes)
+    assert len(centers) == 0
+    assert (info["labelAgreement"].tolist(), info["finalProjectionChanged"]) == (agreements, changed)
+    assert (len(info["stateHash"]), info["finalStateHash"]) == (len(agreements), info["stateHash"][-1])
+
+
+def test_tracking_the_objective_changes_no_other_info_in_a_cycle():
+    plain, tracked = (run(messy(17, noise=0.8), track_objective=track)[-1] for track in (False, True))
+    assert plain["cycleDetected"]
+    for key in plain.keys() - {"objective", "elapsedTime", "cpuTime"}:
+        assert np.array_equal(plain[key], tracked[key]), key
+
+
 def test_asking_for_the_info_changes_nothing_and_its_hashes_show_a_cycle():
     X = messy(17, noise=0.8)
     *clusters, info = run(X)

@@ -32,15 +32,19 @@ def test_the_context_holds_just_what_is_copied():
 
 @pytest.mark.slow
 @needs_build
-def test_the_copied_files_build_a_wheel_with_kernels(tmp_path):
+def test_the_copied_files_build_a_wheel_with_every_source_file(tmp_path):
     for *sources, target in instructions("COPY"):
         for source in () if target.startswith("/") else sources:
             copy = shutil.copytree if (ROOT / source).is_dir() else shutil.copy
             copy(ROOT / source, tmp_path / target)
     subprocess.run([sys.executable, "-m", "build", "--wheel", tmp_path], check=True)
     [wheel] = (tmp_path / "dist").iterdir()
+    sources = [path for name in ("fasc_gpu", "kernels") for path in (tmp_path / name).rglob("*.*")]
+    names = {path.relative_to(tmp_path).as_posix() for path in sources if "__pycache__" not in path.parts}
+    wanted = {name if name.startswith("fasc_gpu/") else f"fasc_gpu/{name}" for name in names}
+    assert {"fasc_gpu/campaign/aerosol_rules.toml", "fasc_gpu/kernels/assign.cu"} <= wanted
     with zipfile.ZipFile(wheel) as archive:
-        assert {"fasc_gpu/cli/doctor.py", "fasc_gpu/kernels/assign.cu"} <= set(archive.namelist())
+        assert wanted - set(archive.namelist()) == set()
 
 
 def test_the_extra_fits_the_base_image():

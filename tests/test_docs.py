@@ -202,8 +202,14 @@ def script_of(blocks):
     return "".join(code if kind == "sh" else f"python - <<'END'\n{code}END\n" for kind, code in blocks)
 
 
+def one_interpreter(blocks):
+    """The same steps as one block of Python, for a page whose later Python goes on from its earlier."""
+    shell = "__import__('subprocess').run(['bash', '-ec', {!r}], check=True)\n"
+    return [("python", "".join(shell.format(code) if kind == "sh" else code for kind, code in blocks))]
+
+
 @pytest.mark.slow
-def test_the_tutorial_runs_as_typed_after_the_first_line_of_the_readme(tmp_path):
+def test_the_guide_runs_as_typed_after_the_first_line_of_the_readme(tmp_path):
     """The environment of these tests stands in for the one that the README's line makes."""
     scripts = tmp_path / ".venv/bin"
     scripts.mkdir(parents=True)
@@ -213,7 +219,11 @@ def test_the_tutorial_runs_as_typed_after_the_first_line_of_the_readme(tmp_path)
         BLOCK.findall(text_of(page)) for page in (PAGES[0], "guide/tutorial.md", "guide/types.md")
     )
     blocks = [("sh", readme[0][1].split(" && ")[-1]), *(block for block in tutorial if block[0] != "text")]
-    blocks += [("python", "".join(code for _, code in types)), ("sh", "cd ..\n")]
+    blocks += [("python", "".join(code for _, code in types))]
+    for page in ("clustering", "threshold", "large-data", "migration"):
+        found = BLOCK.findall(text_of(f"guide/{page}.md"))
+        blocks += one_interpreter([block for block in found if "pip install" not in block[1]])
+    blocks += [("sh", "cd ..\n")]
     blocks += [block for block in readme if block[0] == "python"]
     process = subprocess.run(
         ["bash", "-ec", script_of(blocks)],
