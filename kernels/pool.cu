@@ -25,7 +25,7 @@ select_rows(const u64* __restrict__ hashes, const int* __restrict__ labels, cons
     n_selected += hash >= FIRST_HASH;
     if (hash < FIRST_HASH || key_of(hash, salt, always, n_always) > cutoff) hash = 0;
     if (!__ballot_sync(ALL_LANES, hash != 0)) continue;
-    // One lane speaks for all copies in the warp, or a much repeated row would be a hot spot.
+    // One lane enters all copies in the warp, or the atomics of a much repeated row would contend.
     const unsigned copies = __match_any_sync(ALL_LANES, hash);
     if (hash == 0 || lane_id() != __ffs(copies) - 1) continue;
     int probe = 0;

@@ -1,4 +1,4 @@
-// The score's slot: all that the kernels know of a similarity. The host writes TERMWISE, SUMS_ROOTS, BEST_SCORE
+// This file is all that the kernels know of a similarity. The host writes TERMWISE, SUMS_ROOTS, BEST_SCORE
 // and the score_* functions from its one definition in Python. Without TERMWISE it is a cosine.
 
 constexpr double FIXED = GRID * GRID;  // a similarity of 1

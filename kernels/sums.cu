@@ -29,7 +29,7 @@ struct Moves {
     return low;
   }
 
-  // `successors` renumbers the last pass's clusters as this one's. Also settles the clusters' counts.
+  // `successors` renumbers the last pass's clusters as this one's. Also updates the clusters' counts.
   __device__ void collect(const int* old_labels, const int* successors, const int* labels, i64 n_rows, i64* counts) {
     if (threadIdx.x == 0) size = 0;
     __syncthreads();
@@ -68,7 +68,7 @@ struct Moves {
   }
 };
 
-constexpr int LONG_RUN = 8;   // shorter runs do not repay a sweep of the slots
+constexpr int LONG_RUN = 8;   // for shorter runs, a pass over the slots costs more than it saves
 constexpr int SLOTS = 2048;   // columns totalled on the chip at once
 constexpr int LOW_BITS = 12;  // shared atomics are native for 32 bits only, so a total is kept in two halves
 

@@ -1,4 +1,4 @@
-"""A score's definition as CUDA C, for the slot in kernels/score.cuh."""
+"""A score's definition as CUDA C, which kernels/score.cuh calls."""
 
 from __future__ import annotations
 

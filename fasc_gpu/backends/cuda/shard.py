@@ -92,7 +92,7 @@ class CudaShard:
             self.batch_rows = max(tried // 2, 1)
             return tried > 1
 
-        # Halving for want of the room that resident blocks hold would wear batches down to one row.
+        # Move resident blocks out first, or the batch could be halved down to one row to fit beside them.
         block = memory.retry(prepare, lambda: self._evict() or halve())
         self.blocks.append(block if memory.free_bytes() >= self.reserve else block.on_host(self.scratch))
         self.spans.append(slice(start, start + block.n_rows))
@@ -167,7 +167,7 @@ class CudaShard:
         for block, span in zip(self.blocks, self.spans, strict=True):
             plan.table_for(block)  # uploaded now, on this stream
             if block.resident:
-                cupy.cuda.get_current_stream().synchronize()  # a short queue lets Ctrl-C land
+                cupy.cuda.get_current_stream().synchronize()  # a short queue lets Ctrl-C act soon
                 work(block, span)
             else:
                 streamed.append((block, span.start))

@@ -19,7 +19,7 @@ def _padded(n_bytes: int) -> int:
 
 
 def _pieces(block: Block, batch_bytes: int) -> Iterator[tuple[Block, int]]:
-    """Views of a parked block, each with its first row. Their offsets do not yet start at 0."""
+    """Views of a block on the host, each with its first row. Their offsets do not yet start at 0."""
     layout = block.layout
     if block.dense:
         for span in spans(block.n_rows, batch_bytes // (4 * layout.width)):
@@ -64,10 +64,10 @@ class Streamer:
         self.buffers: list[_Buffer] = []
         self.largest = (0, 0)  # the bytes, and apart from that the rows, of the last run's largest pieces
 
-    def run(self, parked: Sequence[tuple[Block, int]], work: Callable[[Block, slice], None]) -> None:
+    def run(self, on_host: Sequence[tuple[Block, int]], work: Callable[[Block, slice], None]) -> None:
         """Call `work` with each piece on the device and its rows. It may launch, but not allocate."""
         pieces = [
-            (p, first + start) for block, first in parked for p, start in _pieces(block, self.batch_bytes)
+            (p, first + start) for block, first in on_host for p, start in _pieces(block, self.batch_bytes)
         ]
         if not pieces:
             return

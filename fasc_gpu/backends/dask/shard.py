@@ -26,7 +26,7 @@ from fasc_gpu.sources.dask import DaskSource
 
 logger = logging.getLogger("fasc_gpu")
 
-_MOST_LOSSES = 5  # of the same rows during one question; beyond that, they are what kills the workers
+_MOST_LOSSES = 5  # of the same rows in one request; after that, the rows are taken to be the cause
 _POLL_SECONDS, _FETCH_SECONDS = 0.5, 10.0
 _PARTITION_ENTRIES = (2**16, 2**25)
 _LABELS_AT_ONCE = 2**21
@@ -46,7 +46,7 @@ class DaskShard:
         else:
             entries = int(np.clip(source.n_entries // (4 * self.n_workers), *_PARTITION_ENTRIES))
             self.spans = source.partition(entries)
-        self.homes: dict[int, str] = {}
+        self.addresses: dict[int, str] = {}  # of the worker that holds each partition
         self.leases: dict[str, Any] = {}
         self.loading: dict[int, Any] = {}
         self.query: Query | None = None
@@ -80,8 +80,8 @@ class DaskShard:
             client.wait_for_workers(1)
             piece = source.portable(span)
             if piece.by_reference:
-                homes = sorted(client.nthreads())
-                near = {"workers": [homes[index % len(homes)]], "allow_other_workers": True} if homes else {}
+                live = sorted(client.nthreads())
+                near = {"workers": [live[index % len(live)]], "allow_other_workers": True} if live else {}
                 self.loading[index] = client.submit(functools.partial(task, piece), key=key, **near)
             else:
                 with suppress(OSError):  # the worker died under way, so the rows count as lost
@@ -94,23 +94,23 @@ class DaskShard:
         if index not in self.loading:
             return False
         try:
-            home = self.homes[index] = self.loading[index].result()
-            if home not in self.leases:
-                self.leases[home] = self._submit(
-                    home, "lease", functools.partial(worker.lease, self.settings.job)
+            address = self.addresses[index] = self.loading[index].result()
+            if address not in self.leases:
+                self.leases[address] = self._submit(
+                    address, "lease", functools.partial(worker.lease, self.settings.job)
                 )
-                self._wait(self.leases[home], home)
+                self._wait(self.leases[address], address)
         except (CancelledError, KilledWorker):
             return False
         finally:
             self.loading.pop(index).release()
         return True
 
-    def _submit(self, home: str, title: str, task: Callable[[], Any]) -> Any:
-        # Wide centres would draw advice that is meant for graphs with data in them.
+    def _submit(self, address: str, title: str, task: Callable[[], Any]) -> Any:
+        # Wide centres would set off a warning that is meant for data embedded in a graph.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             return self.client.submit(
-                task, key=f"fasc-{title}-{uuid.uuid4().hex}", workers=[home], priority=1
+                task, key=f"fasc-{title}-{uuid.uuid4().hex}", workers=[address], priority=1
             )
 
     def _ask(self, question: str, *arguments: Any, only: Iterable[int] | None = None) -> list[Any]:
@@ -119,45 +119,45 @@ class DaskShard:
         for _ in range(_MOST_LOSSES):
             groups: dict[str, list[int]] = {}
             for index in pending:
-                groups.setdefault(self.homes[index], []).append(index)
+                groups.setdefault(self.addresses[index], []).append(index)
             futures = {
-                home: self._submit(
-                    home,
+                address: self._submit(
+                    address,
                     question,
                     functools.partial(
                         worker.answer, self.settings.job, indices, replay, question, *arguments
                     ),
                 )
-                for home, indices in groups.items()
+                for address, indices in groups.items()
             }
             pending = []
-            for home, future in futures.items():
-                if (answer := self._wait(future, home)) is not None:
+            for address, future in futures.items():
+                if (answer := self._wait(future, address)) is not None:
                     answers.append(answer)
                     continue
-                logger.warning("Lost the Dask worker %s; preparing its rows again", home)
+                logger.warning("Lost the Dask worker %s; preparing its rows again", address)
                 future.cancel()
-                self.leases.pop(home, None)
-                pending += groups[home]
+                self.leases.pop(address, None)
+                pending += groups[address]
             if not pending:
                 return answers
             self.load(pending)
             replay = None if question == "assign" else self.query
         raise self._repeated_loss(pending[0])
 
-    def _wait(self, future: Any, home: str) -> Any:
+    def _wait(self, future: Any, address: str) -> Any:
         """None if the worker is gone. A task that is tied to it would wait for ever."""
-        patience = _FETCH_SECONDS
+        timeout = _FETCH_SECONDS
         while True:
             try:
                 # Apart from the fetch, which a timeout breaks off: a large answer would never arrive.
                 future.exception(_POLL_SECONDS)
-                patience *= 2
-                return future.result(patience / 2)
+                timeout *= 2
+                return future.result(timeout / 2)
             except TimeoutError:
                 if future.status == "error" and isinstance(future.exception(), TimeoutError):
                     raise  # the user's own
-                if home not in self.client.nthreads():
+                if address not in self.client.nthreads():
                     return None
             except (CancelledError, KilledWorker):
                 return None

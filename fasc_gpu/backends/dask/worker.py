@@ -1,6 +1,6 @@
 """What runs on a worker.
 
-Shards are kept here and not as Dask's results, which Dask would feel free to copy between machines.
+Shards are kept here and not as Dask's results, which Dask might copy between machines.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ class _FitOnWorker:
         )
         self.shards: dict[int, Shard] = {}
         self.tasks: set[str] = set()  # Dask remembers one of them for as long as the client lives
-        self.turn = threading.Lock()  # one partition takes all the threads, and all the working memory
+        self.load_lock = threading.Lock()  # loading one partition takes all threads and working memory
 
 
 _fits: dict[tuple[str, str], _FitOnWorker] = {}  # by job and worker, as workers may share a process
@@ -61,7 +61,7 @@ def load(settings: Settings, index: int, name: str, span: slice, rows: Any) -> s
         for key, held in list(_fits.items()):
             other = key[0] != settings.job and key[1] == worker.address
             if other and not any(task in worker.state.tasks for task in held.tasks):
-                del _fits[key]  # its client died without saying goodbye
+                del _fits[key]  # its client died before it could call `drop`
         if (settings.job, worker.address) not in _fits:
             _fits[settings.job, worker.address] = _FitOnWorker(settings, worker)
         fit = _fits[settings.job, worker.address]
@@ -78,7 +78,7 @@ def load(settings: Settings, index: int, name: str, span: slice, rows: Any) -> s
             f"The block of {name} from row {span.start} has shape {shape}, but {promised} was declared. "
             "Give the Dask array its true chunks."
         )
-    with fit.turn, fit.execution.open_local(source, settings.score) as backend:
+    with fit.load_lock, fit.execution.open_local(source, settings.score) as backend:
         fit.shards[index] = backend.load(source, lambda n_rows: None)
     return str(worker.address)
 

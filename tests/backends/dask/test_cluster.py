@@ -210,7 +210,7 @@ def test_a_worker_killed_mid_run(client, monkeypatch, caplog, question):
     def kill_first(self, asked, *arguments, **options):
         turns.append(asked)
         if asked == question and turns.count(asked) == (1 if asked == "labels" else 2):
-            os.kill(client.run(os.getpid)[self.homes[1]], signal.SIGKILL)
+            os.kill(client.run(os.getpid)[self.addresses[1]], signal.SIGKILL)
         return ask(self, asked, *arguments, **options)
 
     monkeypatch.setattr(shard.DaskShard, "_ask", kill_first)

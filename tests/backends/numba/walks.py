@@ -39,7 +39,7 @@ def ranked(centers, threshold, step=10.0):
 
 
 def walk(twins, X, seed, n_centers, n_passes, steps):
-    """Centres mostly creep. Now and then something else happens that can happen in a fit, or worse."""
+    """Centres mostly move a little. Now and then they are also reordered, merged, removed or added."""
     rng, X = np.random.default_rng(seed), sparse.csr_array(X).toarray()
     rows = prepared(twins.score, X)
     usable = X[rows.any(axis=1)]

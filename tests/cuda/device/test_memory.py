@@ -139,7 +139,7 @@ def test_rows_are_evicted_when_memory_is_taken_later(machine, pool, form, fill, 
 def test_streamed_batches_are_halved_when_memory_is_taken_later(machine, pool, form, fill):
     cupy.cuda.set_allocator(None)
     gpu, cpu, rows = twins(form(messy(0, 600, 100, fill=fill)))
-    gpu.free_memory()  # parks the one block
+    gpu.free_memory()  # moves the one block to the host
     batch_bytes = gpu.streamer.batch_bytes
     leave_free(machine, pool, 50_000)
     assert_same_answer(gpu, cpu, query_from(rows, 3))
