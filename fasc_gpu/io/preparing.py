@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu.io import alignment, mz_ranges
-from fasc_gpu.io.cautions import DOMINANCE, DominantIon, MsLevels, levels_of
+from fasc_gpu.io.cautions import DOMINANCE, MOVED, DominantIon, MsLevels, levels_of
 from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, Peaks, ReadOptions
 from fasc_gpu.io.readers.peaks.binning import bin_peaks, check_peaks
 from fasc_gpu.io.recorded import Record
@@ -37,6 +37,7 @@ class Preparation:
         self.dominant, self.levels = DominantIon(), MsLevels()
         self.moves = Counter[float]()  # particles by how far they moved; -1 for those that did not
         self.names: list[str] = []
+        self.aligned: list[str] = []
         self.unaligned: list[str] = []
         self.kept, self.left_out = np.empty(0), np.empty(0)
         self.n_rows = 0
@@ -89,8 +90,8 @@ class Preparation:
             raise ValueError(f"{name} is empty: it holds no spectra.")
         if n_at_zero:
             self._note(f"left out {n_at_zero:,} peak(s) of {name} in the bin at m/z 0, which has no polarity")
-        if options.align and not (aligned or moved):
-            self.unaligned.append(name)
+        if options.align and not aligned:
+            (self.aligned if moved else self.unaligned).append(name)
 
     def finish(self) -> None:
         options = self.options
@@ -99,7 +100,7 @@ class Preparation:
                 f"There is no spectrum with ms_level={options.ms_level} in {_listing(self.names)}."
             )
         if self.moves:
-            self._note(_account_of_moves(self.moves))
+            self.notes.append(f"{_account_of_moves(self.moves)}, in {_listing(self.aligned)}")
         if self.unaligned:
             which = _listing(self.unaligned)
             self._note(f"alignment has nothing to work with in {which}: it needs fractional m/z")
@@ -228,7 +229,7 @@ def _with_corrections(table: Any, found: alignment.Corrections) -> Any:
 def _account_of_moves(moves: Counter[float]) -> str:
     distances = sorted(distance for distance in moves if distance >= 0)
     counts: Array = np.cumsum([0, *(moves[distance] for distance in distances)])
-    text = f"alignment moved {counts[-1]:,} of {moves.total():,} particles"
+    text = f"{MOVED} {counts[-1]:,} of {moves.total():,} particles"
     if not distances:
         return text
     median = distances[int(np.searchsorted(counts[1:], counts[-1] / 2))]

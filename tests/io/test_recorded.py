@@ -144,3 +144,12 @@ def test_other_named_columns_are_refused():
         fasc_gpu.read(["m.csv", "o.csv"])
     with pytest.raises(ValueError, match="'Cu', 'Ti'"):
         cluster(METALS).predict(other)
+
+
+@pytest.mark.filterwarnings("ignore:.*already held rows")
+def test_each_append_keeps_its_own_note_on_alignment():
+    for name in "aba":
+        run(f"convert {name}.csv -o s.fasc --append --align")
+    notes = [note for note in manifest.load("s.fasc").notes if note.startswith("alignment moved")]
+    endings = [note.partition(", in ")[2] for note in notes]
+    assert endings == ["a.csv", "b.csv", "a.csv, appended after 24 rows"]

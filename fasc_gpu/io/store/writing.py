@@ -19,6 +19,7 @@ import numpy as np
 
 from fasc_gpu.io import recorded
 from fasc_gpu.io.atomic import is_system_file, writing_to
+from fasc_gpu.io.cautions import MOVED
 from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions
 from fasc_gpu.io.joining import Columns, Piece, Pieces
 from fasc_gpu.io.store import manifest
@@ -129,6 +130,9 @@ def _extended(
     columns.axis(options.bin_width)  # refuses an empty one
     hints = {name: value for name in METADATA_OPTIONS if (value := getattr(options, name)) is not None}
     if old:
+        # Files of one name can have equal counts, which must not be merged into one.
+        again = f", appended after {sum(part.n_rows for part in old.parts):,} rows"
+        notes = [note + again if note.startswith(MOVED) and note in old.notes else note for note in notes]
         hints, notes, parts = old.hints | hints, [*old.notes, *notes], old.parts + parts
     mz = None if columns.mz is None else columns.mz.tolist()
     names = list(columns.names) if columns.names else None
