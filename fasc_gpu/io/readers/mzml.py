@@ -20,6 +20,7 @@ from fasc_gpu.io.readers.peaks.xml_arrays import import_parser, opening_tags, un
 from fasc_gpu.runtime.arrays import Array
 
 _SECONDS = {"second": 1, "UO:0000010": 1, "minute": 60, "UO:0000031": 60, "millisecond": 1e-3, "hour": 3600}
+_SECONDS |= {"UO:0000028": 1e-3, "UO:0000032": 3600}
 _TYPES = {"32-bit float": "<f4", "64-bit float": "<f8", "32-bit integer": "<i4", "64-bit integer": "<i8"}
 _NUMPRESS = {
     "MS-Numpress linear prediction compression": "decode_linear",
@@ -81,7 +82,21 @@ def _open(file: IO[bytes]) -> Any:
     reader.cv, reader._cv_type_cache = None, {}
     # Its own decoding forgets an array's length, and takes one of several compression terms at random.
     reader._handle_binary = _keep_encoded
+    handle = reader._handle_param
+
+    def keeping_labels(element: Any, **options: Any) -> Any:
+        param = handle(element, **options)
+        if element.tag.endswith("userParam") and _is_label(text := element.get("value", "")):
+            return type(param)(param.name, text, param.type)
+        return param
+
+    reader._handle_param = keeping_labels
     return reader
+
+
+def _is_label(text: str) -> bool:
+    """pyteomics tries each value as a float, which drops underscores and the last digits of a long ID."""
+    return "_" in text or (text.isdecimal() and float(text) >= 2**53)
 
 
 def _keep_encoded(info: dict[str, Any], **_: Any) -> dict[str, _Encoded]:

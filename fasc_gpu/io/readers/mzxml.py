@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -19,6 +20,10 @@ from fasc_gpu.runtime.arrays import Array
 _TYPES = {"32": "f4", "64": "f8"}
 _ORDERS = {"network": ">", "big": ">", "little": "<"}
 _PAIRS = "m/z-int"
+_NUMBER = r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"
+_DURATION = re.compile(
+    rf"(-?)P(?:0+Y)?(?:0+M)?(?:{_NUMBER}D)?(?:T(?:{_NUMBER}H)?(?:{_NUMBER}M)?(?:{_NUMBER}S)?)?"
+)
 
 
 def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:
@@ -68,9 +73,13 @@ def _in_file_order(file: IO[bytes]) -> Iterator[dict[str, Any]]:
     describe = reader._get_info_smart
 
     def with_depth(element: Any, **options: Any) -> Any:
+        if element.tag.endswith("nameValue"):  # pyteomics gives it another form if it has no type.
+            return dict(element.attrib)
         info = describe(element, **options)
         if element.tag.endswith("scan"):
             info["is_nested"] = element.getparent().tag == element.tag
+            # pyteomics drops a duration's days and sign, and reads one with an exponent as 0.
+            info["retentionTime"] = element.get("retentionTime")
         return info
 
     reader._get_info_smart = with_depth
@@ -112,12 +121,21 @@ def _decode(where: str, peaks: dict[str, Any]) -> Array:
     return np.frombuffer(data, _ORDERS[order] + _TYPES[precision]).astype(np.float64)
 
 
+def _seconds(duration: str) -> float | None:
+    if not (match := _DURATION.fullmatch(duration.strip())) or not any(parts := match.groups()[1:]):
+        return None
+    seconds = sum(float(part or 0) * unit for part, unit in zip(parts, (86_400, 3600, 60, 1), strict=True))
+    return round(-seconds if match[1] else seconds, 9)
+
+
 def _metadata(scan: dict[str, Any]) -> dict[str, Any]:
     metadata: dict[str, Any] = {"id": str(scan.get("num", ""))}
     if scan.get("msLevel") is not None:
         metadata["ms_level"] = scan["msLevel"]
-    if getattr(scan.get("retentionTime"), "unit_info", None) == "minute":
-        metadata["scan_start_s"] = round(60 * scan["retentionTime"], 9)  # pyteomics has divided it by 60
+    if (seconds := _seconds(scan["retentionTime"] or "")) is not None:
+        metadata["scan_start_s"] = seconds
+    elif scan["retentionTime"]:
+        metadata["retentionTime"] = scan["retentionTime"]
     for precursor in scan.get("precursorMz", [])[:1]:
         metadata["precursor_mz"] = str(
             precursor.get("precursorMz", "") if isinstance(precursor, dict) else precursor

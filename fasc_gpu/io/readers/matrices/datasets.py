@@ -13,6 +13,7 @@ from fasc_gpu.io.readers.matrices.variables import Variable
 from fasc_gpu.sources.sparse import assemble_sparse
 
 _MOST_UNSTORED_BYTES, _MOST_COMPRESSION = 2**28, 10_000  # gzip reaches about 1,000
+_OF_MATLAB = "#refs#", "#subsystem#"  # the contents of its cells and objects
 
 
 def walk(group: Any, prefix: str = "", seen: set[Any] | None = None) -> dict[str, Any]:
@@ -21,11 +22,14 @@ def walk(group: Any, prefix: str = "", seen: set[Any] | None = None) -> dict[str
 
     seen = {group.id} if seen is None else seen
     nodes = {}
-    for name in group:
-        # MATLAB keeps the contents of its cells under "#refs#". A soft link may lead to an external one.
-        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+    for key in group:
+        raw = (
+            key if isinstance(key, bytes) else key.encode()
+        )  # h5py gives bytes for a name that is not UTF-8.
+        # A soft link may lead to an external one.
+        if key in _OF_MATLAB or group.id.links.get_info(raw).type != h5py.h5l.TYPE_HARD:
             continue
-        node = group[name]
+        name, node = key.decode("latin-1") if isinstance(key, bytes) else key, group[key]
         if isinstance(node, h5py.Dataset):
             if is_local(node) and node.shape is not None:
                 nodes[prefix + name] = node
@@ -49,7 +53,10 @@ def check_readable(dataset: Any) -> None:
 
     if not hasattr(dataset, "id"):
         return
-    where, properties = f"{dataset.file.filename}: {dataset.name[1:]!r}", dataset.id.get_create_plist()
+    where, properties = (
+        f"{dataset.file.filename}: {(dataset.name or '/')[1:]!r}",
+        dataset.id.get_create_plist(),
+    )
     for number, *_ in map(properties.get_filter, range(properties.get_nfilters())):
         if not h5py.h5z.filter_avail(number) and not _reads(dataset):
             raise Refusal(

@@ -17,7 +17,15 @@ import numpy as np
 
 from fasc_gpu.io.chunks import Refusal
 from fasc_gpu.io.readers.matrices.damage import decoding
-from fasc_gpu.io.readers.matrices.datasets import attribute, compressed, dense, is_dataset, is_local, walk
+from fasc_gpu.io.readers.matrices.datasets import (
+    attribute,
+    check_readable,
+    compressed,
+    dense,
+    is_dataset,
+    is_local,
+    walk,
+)
 from fasc_gpu.io.readers.matrices.variables import NotReal, Variable, check_sparse_height, unreadable
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.sources.sparse import checked_csr
@@ -25,6 +33,7 @@ from fasc_gpu.sources.sparse import checked_csr
 _NUMERIC = {"double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _COMPLEX, _CELLS = "complex numbers", "a cell array"
 _COMPRESSED, _OBJECT_CLASS = 15, 17  # miCOMPRESSED and mxOPAQUE_CLASS in the format's description
+_SHORT_TEXT = 2**16  # characters
 _HEAD_BYTES = 2**12  # enough for a variable's class, shape and name
 
 
@@ -177,13 +186,23 @@ def _fields_of_struct_array(name: str, nodes: dict[str, Any]) -> list[str]:
 
 
 def _strings(dataset: Any) -> Array:
+    if dataset.size > _SHORT_TEXT:  # The check asks for its name, for which HDF5 searches through all cells.
+        check_readable(dataset)
     rows = dataset[()].T.astype("<u2")
     return np.array([row.tobytes().decode("utf-16-le", "replace").rstrip() for row in rows], object)
 
 
 def _cell_strings(file: Any, dataset: Any) -> Array:
     def text(cell: Any) -> str:
-        usable = attribute(cell, "MATLAB_class") == "char" and "MATLAB_empty" not in cell.attrs
-        return "".join(_strings(cell)) if usable and is_local(cell) else ""
+        kind, is_stored = attribute(cell, "MATLAB_class"), is_dataset(cell) and is_local(cell)
+        if "MATLAB_empty" in cell.attrs:
+            return ""
+        if is_stored and kind == "char":
+            return "".join(_strings(cell))
+        if is_stored and kind in _NUMERIC and cell.size == 1 and cell.dtype.kind in "biuf":
+            number = cell[()].item()
+            return "" if np.isnan(number) else str(number).removesuffix(".0")
+        return f"(a MATLAB {kind or 'object'} that is not read)"
 
+    check_readable(dataset)
     return np.array([text(file[reference]) for reference in dataset[()].flat], object)

@@ -93,7 +93,11 @@ def _wave(path: str, file: IO[bytes], folder: str, start: int, n_bytes: int) -> 
         wave_bytes, *sections, offset_bytes, name_bytes = at(4, "14I")
         n_points, code, name = at(76, "IH10x32s")
         shape = tuple(size for size in at(132, "4I") if size) or (0,)
-        units = at(216, "4s4s")
+        units = list(at(216, "4s4s"))
+        for i in range(2):  # A unit of over 3 bytes follows the values, the formula, the note and their unit.
+            if sections[3 + i]:
+                file.seek(start + 64 + wave_bytes + sum(sections[: 3 + i]))
+                units[i] = file.read(min(sections[3 + i], 255))
         scales = [
             Scale(*scale) for scale in zip(at(180, "2d"), at(148, "2d"), map(_text, units), strict=True)
         ]
