@@ -14,7 +14,6 @@ from fasc_gpu.similarity import make_score
 from fasc_gpu.sources.arrays import from_array
 from fasc_gpu.sources.clean import read_clean
 
-MOVED = "alignment moved"
 DOMINANCE = "is nearly all of every spectrum"
 
 _SHARE_OF_SIGNAL, _SHARE_OF_ROWS = 0.8, 0.95

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu.io import alignment, mz_ranges
-from fasc_gpu.io.cautions import DOMINANCE, MOVED, DominantIon, MsLevels, levels_of
+from fasc_gpu.io.cautions import DOMINANCE, DominantIon, MsLevels, levels_of
 from fasc_gpu.io.chunks import CHUNK_ENTRIES, Chunk, Peaks, ReadOptions
 from fasc_gpu.io.readers.peaks.binning import bin_peaks, check_peaks
-from fasc_gpu.io.recorded import Record
+from fasc_gpu.io.recorded import MOVED, Record
 from fasc_gpu.runtime.arrays import Array, Csr, row_of_entries
 from fasc_gpu.runtime.machine import usable_cpus
 from fasc_gpu.similarity import make_score

@@ -16,6 +16,7 @@ from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.runtime.checks import check_integer
 
 RECORDED = ("align", "align_ions", "mz_range", "exclude_mz", "ms_level")
+MOVED = "alignment moved"  # how the note on each run of alignment begins
 
 Record = Mapping[str, Any]
 

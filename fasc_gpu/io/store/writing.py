@@ -19,7 +19,6 @@ import numpy as np
 
 from fasc_gpu.io import recorded
 from fasc_gpu.io.atomic import is_system_file, writing_to
-from fasc_gpu.io.cautions import MOVED
 from fasc_gpu.io.chunks import METADATA_OPTIONS, Chunk, ReadOptions
 from fasc_gpu.io.joining import Columns, Piece, Pieces
 from fasc_gpu.io.store import manifest
@@ -132,7 +131,9 @@ def _extended(
     if old:
         # Files of one name can have equal counts, which must not be merged into one.
         again = f", appended after {sum(part.n_rows for part in old.parts):,} rows"
-        notes = [note + again if note.startswith(MOVED) and note in old.notes else note for note in notes]
+        notes = [
+            note + again if note.startswith(recorded.MOVED) and note in old.notes else note for note in notes
+        ]
         hints, notes, parts = old.hints | hints, [*old.notes, *notes], old.parts + parts
     mz = None if columns.mz is None else columns.mz.tolist()
     names = list(columns.names) if columns.names else None
