@@ -18,13 +18,16 @@ from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.io.reading import Spectra
 from fasc_gpu.result import Result
+from fasc_gpu.run.narrowing import narrowed
 from fasc_gpu.run.rare.bunching import bunch_in_time
 from fasc_gpu.run.rare.groups import Search
 from fasc_gpu.run.rare.outliers import Outliers, read_outliers, search_limit
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.checks import check_integer
 from fasc_gpu.runtime.progress import shown, stage
-from fasc_gpu.sources.base import SparseSource
+from fasc_gpu.runtime.scratch import Scratch
+from fasc_gpu.similarity.score import Score
+from fasc_gpu.sources.base import Source, SparseSource
 
 __all__ = ["RareGroups", "find_rare", "load"]
 
@@ -163,9 +166,10 @@ def find_rare(
         raise TypeError(f"result must be what `cluster` returned, not {type(result).__name__}.")
     min_rows, n_rows = check_integer("min_rows", min_rows, low=2), len(result.labels)
     execution = Execution(backend, n_threads, None, memory_limit)
-    source = result._own_rows(X, execution.scratch)
+    source = _own_rows(X, result, execution.scratch)
     times = _times_of(X) if times is None else _checked_times(times, n_rows)
-    score, clusters, tau = result._model.score, result._model.query.centers, result.params["tau_intra"]
+    score = narrowed(result._model.score, source, result._model.query.centers)
+    clusters, tau = score.layout.from_full(result._model.query.centers), result.params["tau_intra"]
 
     limit = search_limit(result.labels, result.similarities, score.far(tau))
     widest = max((limit + tau) / 2, limit)  # of the rows that may join a group, though not start one
@@ -173,7 +177,7 @@ def find_rare(
         outliers = read_outliers(
             source, score, result.labels, result.similarities, widest, execution, advance
         )
-    _check_same_rows(outliers, result, source.name)
+    _check_same_rows(outliers, score, clusters, source.name)
     execution.work = Work(passes=1, n_centers=len(clusters), pairs=len(outliers.places) ** 2)
     with (
         shown(progress),
@@ -210,11 +214,23 @@ def find_rare(
     )
 
 
-def _check_same_rows(outliers: Outliers, result: Result, name: str) -> None:
+def _own_rows(X: Any, result: Result, scratch: Scratch) -> Source:
+    """In the result's columns. After `Campaign.apply`, those are not the columns of the files."""
+    source = result._read(X, scratch)
+    if source.mz is None:
+        differ = source.names and result.names and tuple(source.names) != result.names
+    else:
+        differ = result.mz is not None and not np.array_equal(source.mz, result.mz)
+    if differ:
+        source = result._align(source)[0]
+    return result._own_rows(source)
+
+
+def _check_same_rows(outliers: Outliers, score: Score, clusters: Array, name: str) -> None:
     """Other rows of the same shape would give groups that mean nothing, so a few are compared again."""
-    rows, model = np.arange(min(len(outliers.places), _CHECKED_ROWS)), result._model
-    if len(rows) and len(result.counts):
-        nearest = model.score.compare(outliers.take(rows), model.query.centers).max(axis=1)
+    rows = np.arange(min(len(outliers.places), _CHECKED_ROWS))
+    if len(rows) and len(clusters):
+        nearest = score.compare(outliers.take(rows), clusters).max(axis=1)
         if len(wrong := np.flatnonzero(~np.isclose(nearest, outliers.similarities[rows], 1e-4, 1e-4))):
             raise ValueError(
                 f"Row {outliers.origins[outliers.places[wrong[0]]]} of {name} (counting from 0) is not the "

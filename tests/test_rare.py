@@ -13,6 +13,7 @@ from fasc_gpu.datasets import make_spectra
 from fasc_gpu.io.archive import read_archive, write_archive
 from fasc_gpu.io.reading import Spectra
 from fasc_gpu.rare import find_rare
+from fasc_gpu.run import narrowing
 from fasc_gpu.run.inputs import as_source
 from fasc_gpu.run.rare import groups as growing
 from fasc_gpu.run.rare import outliers, pairs
@@ -247,6 +248,54 @@ def test_rows_that_lack_a_polarity_are_searched_only_under_match(case):
     X[types != 0, 200:] = 0
     assert find_rare(X, fit(X, **SCORE_OPTIONS["dual"])).n_searched == 0
     assert members(find_rare(X, fit(X, **SCORE_OPTIONS["dual-match"]))) == tracers(types)
+
+
+def write_kinds(path, columns, seed):
+    rng = np.random.default_rng(seed)
+    kinds = rng.lognormal(0, 1, (12, len(columns))) * (rng.random((12, len(columns))) < 0.25)
+    pd.DataFrame(rng.choice(kinds, 50), columns=list(map(str, columns))).to_csv(path, index=False)
+    return path
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Few particles match")
+@pytest.mark.parametrize(
+    ("earlier", "later"),
+    [
+        ([*range(1, 11), *range(-1, -11, -1)], [*range(1, 14), *range(-1, -13, -1)]),
+        (range(1, 21), range(4, 18)),
+        ("abcdefghijklmnop", "ponmlkjihgfedcba"),
+    ],
+    ids=["more m/z", "fewer m/z", "names in another order"],
+)
+def test_an_applied_result_takes_its_files_in_their_own_columns(earlier, later, tmp_path):
+    first, second = write_kinds(tmp_path / "a.csv", earlier, 0), write_kinds(tmp_path / "b.csv", later, 1)
+    campaign = fasc_gpu.analyze(first, tmp_path / "a", backend="numpy")
+    applied = campaign.apply(second, tmp_path / "b", backend="numpy")
+    expected = applied._data.rare
+    found = find_rare(second, applied.result, expected.min_rows, backend="numpy")
+    assert len(found.counts)
+    np.testing.assert_array_equal(found.labels, expected.labels)
+    np.testing.assert_array_equal(found.centers, expected.centers)
+
+
+@pytest.mark.parametrize("most_compared", [0, pairs.MOST_COMPARED])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"similarity": "manhattan"}, {"similarity": "dual-cosine", "missing_polarity": "match"}],
+)
+def test_leaving_out_unused_columns_changes_no_bit(options, most_compared, monkeypatch):
+    rng, X = np.random.default_rng(0), np.zeros((120, 200))
+    kinds = rng.lognormal(0, 1, (25, 40)) * (rng.random((25, 40)) < 0.2)
+    X[:, rng.choice(200, 40, replace=False)] = rng.choice(kinds, 120) * rng.lognormal(0, 0.5, (120, 40))
+    result = fasc_gpu.cluster(X, max_clusters=2, backend="numpy", **options)
+    monkeypatch.setattr(pairs, "MOST_COMPARED", most_compared)
+    expected = find_rare(X, result, backend="numpy")
+    monkeypatch.setattr(narrowing, "FEW_COLUMNS", 0)
+    found = find_rare(X, result, backend="numpy")
+    assert len(found.counts)
+    for name in ("labels", "centers", "counts", "novelty"):
+        assert getattr(found, name).tobytes() == getattr(expected, name).tobytes()
 
 
 def test_bad_input_is_refused(case):

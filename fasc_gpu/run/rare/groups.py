@@ -62,7 +62,9 @@ class Search:
         """
         at_fringe = self.outliers.similarities > limit
         hopeful = np.ones(len(at_fringe), bool)
-        at_once = min(max(_CENTER_ENTRIES // self.score.layout.width, 16), _PAIRS_AT_ONCE)
+        # This number bears on the groups, so it must not depend on which columns were left out.
+        width = (self.score.layout.full or self.score.layout).width
+        at_once = min(max(_CENTER_ENTRIES // width, 16), _PAIRS_AT_ONCE)
         for _ in range(_PASSES):
             rows, n_before = np.flatnonzero(hopeful & (self.labels < 0)), len(self.centers)
             far = rows[~at_fringe[rows]]

@@ -36,7 +36,7 @@ def likely_partners(outliers: Outliers, rows: Array, layout: Layout, execution: 
     """For each of these rows, the place in `rows` of its partner, or -1 if it met none."""
     scratch, n_rows = execution.scratch, len(rows)
     sketches = scratch.zeros(n_rows * 2 * HALF, np.uint8).reshape(n_rows, 2 * HALF)
-    noise = draw_noise(layout.width)
+    noise = draw_noise((layout.full or layout).width)
 
     def fill(span: slice) -> None:
         sketches[span] = sketch(outliers.take(rows[span]), layout, noise)
@@ -92,7 +92,8 @@ def sketch(rows: Csr, layout: Layout, noise: Array) -> Array:
     """uint8 (n, slots) for prepared rows. A polarity with no peak has zeros."""
     sketches = np.zeros((rows.shape[0], 2, HALF), np.uint8)
     levels = 2 * _level(np.abs(rows.data))
-    codes = (2 * (rows.indices % _NOISE_COLUMNS) + (rows.data < 0)).astype(np.intp)
+    columns = rows.indices if layout.kept is None else layout.kept[rows.indices]
+    codes = (2 * (columns % _NOISE_COLUMNS) + (rows.data < 0)).astype(np.intp)
     for half in range(2):
         part = layout.parts[half % layout.n_parts]
         entries = np.flatnonzero((rows.indices >= part.start) & (rows.indices < part.stop))
