@@ -25,9 +25,8 @@ from fasc_gpu.run.rare.outliers import Outliers, read_outliers, search_limit
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.checks import check_integer
 from fasc_gpu.runtime.progress import shown, stage
-from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.similarity.score import Score
-from fasc_gpu.sources.base import Source, SparseSource
+from fasc_gpu.sources.base import SparseSource
 
 __all__ = ["RareGroups", "find_rare", "load"]
 
@@ -166,7 +165,7 @@ def find_rare(
         raise TypeError(f"result must be what `cluster` returned, not {type(result).__name__}.")
     min_rows, n_rows = check_integer("min_rows", min_rows, low=2), len(result.labels)
     execution = Execution(backend, n_threads, None, memory_limit)
-    source = _own_rows(X, result, execution.scratch)
+    source = result._own_rows(X, execution.scratch)
     times = _times_of(X) if times is None else _checked_times(times, n_rows)
     score = narrowed(result._model.score, source, result._model.query.centers)
     clusters, tau = score.layout.from_full(result._model.query.centers), result.params["tau_intra"]
@@ -212,18 +211,6 @@ def find_rare(
         mz=result.mz,
         names=result.names,
     )
-
-
-def _own_rows(X: Any, result: Result, scratch: Scratch) -> Source:
-    """In the result's columns. After `Campaign.apply`, those are not the columns of the files."""
-    source = result._read(X, scratch)
-    if source.mz is None:
-        differ = source.names and result.names and tuple(source.names) != result.names
-    else:
-        differ = result.mz is not None and not np.array_equal(source.mz, result.mz)
-    if differ:
-        source = result._align(source)[0]
-    return result._own_rows(source)
 
 
 def _check_same_rows(outliers: Outliers, score: Score, clusters: Array, name: str) -> None:

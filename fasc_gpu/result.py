@@ -118,8 +118,13 @@ class Result:
         return as_source(X, "X", self._bin_width, scratch, self._reading)
 
     def _own_rows(self, X: Any, scratch: Scratch | None = None) -> Source:
-        """The data that this result was made from."""
+        """The data that this result was made from, in its columns, which after `apply` are not the files'."""
         source, (n_rows, n_columns) = self._read(X, scratch), (len(self.labels), self.centers.shape[1])
+        if source.mz is None:
+            differ = source.names and self.names and tuple(source.names) != self.names
+        else:
+            differ = self.mz is not None and not np.array_equal(source.mz, self.mz)
+        source = self._align(source)[0] if differ else source
         if source.shape != (n_rows, n_columns):
             raise ValueError(
                 f"{source.name} is {source.n_rows:,} x {source.n_columns:,}, but the result was made from "

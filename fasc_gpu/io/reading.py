@@ -77,7 +77,7 @@ class Dataset(NamedTuple):
 class Stream(NamedTuple):
     chunks: Iterator[tuple[str, Chunk]]  # with the name of each one's file
     files: list[str]
-    notes: list[str]  # grows as the chunks are read
+    notes: list[str]  # whole once the chunks have been read
     options: ReadOptions
 
 
@@ -144,16 +144,26 @@ def stream_files(given: Any, options: ReadOptions, spool: Spool, *, metadata: bo
     spooled = SpooledOptions(**vars(options), spool=spool)
 
     def chunks() -> Iterator[tuple[str, Chunk]]:
-        preparation = preparing.Preparation(options, notes)
+        preparation, origins = preparing.Preparation(options, notes), dict[str, list[str]]()
         for name in files or ["X"]:
-            done = stores[name].reading if name in stores else None
-            found = _read_one(given, name, spooled, notes)
+            done, own = stores[name].reading if name in stores else None, list[str]()
+            found = _read_one(given, name, spooled, own)
             for chunk in preparation.file(name, found, done):
                 table = chunk.metadata if metadata else None
                 yield name, chunk._replace(metadata=table() if callable(table) else table)
+            for note in dict.fromkeys(own):
+                origins.setdefault(note, []).append(name)
+        notes[:0] = [_with_origin(note, names, len(files)) for note, names in origins.items()]
         preparation.finish()
 
     return Stream(chunks(), files, notes, options)
+
+
+def _with_origin(note: str, names: Sequence[str], n_files: int) -> str:
+    """A reader's note is about one file, and any count in it holds for that file alone."""
+    if n_files <= 1 or (len(names) == n_files and not any(map(str.isdigit, note))):
+        return note
+    return f"{note} (in {names[0]})" if len(names) == 1 else f"{note} (in each of {len(names):,} files)"
 
 
 def has_fractional_mz(given: Any, options: ReadOptions) -> bool:

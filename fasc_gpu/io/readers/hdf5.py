@@ -24,7 +24,7 @@ def read(path: str | Path, options: ReadOptions, notes: list[str]) -> Iterator[C
     import h5py
 
     with decoding(path, "HDF5"), h5py.File(path, "r") as file:
-        nodes = walk(file)
+        nodes = walk(file, notes)
         if tofdaq.applies(file, nodes, options):
             yield from tofdaq.read_open(path, file, nodes, options, notes)
             return

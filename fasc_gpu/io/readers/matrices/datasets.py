@@ -16,26 +16,32 @@ _MOST_UNSTORED_BYTES, _MOST_COMPRESSION = 2**28, 10_000  # gzip reaches about 1,
 _OF_MATLAB = "#refs#", "#subsystem#"  # the contents of its cells and objects
 
 
-def walk(group: Any, prefix: str = "", seen: set[Any] | None = None) -> dict[str, Any]:
+def walk(group: Any, notes: list[str] | None = None) -> dict[str, Any]:
     """Return every group and dataset by its path. Nothing that lies in another file is among them."""
     import h5py
 
-    seen = {group.id} if seen is None else seen
-    nodes = {}
-    for key in group:
-        raw = (
-            key if isinstance(key, bytes) else key.encode()
-        )  # h5py gives bytes for a name that is not UTF-8.
-        # A soft link may lead to an external one.
-        if key in _OF_MATLAB or group.id.links.get_info(raw).type != h5py.h5l.TYPE_HARD:
-            continue
-        name, node = key.decode("latin-1") if isinstance(key, bytes) else key, group[key]
-        if isinstance(node, h5py.Dataset):
-            if is_local(node) and node.shape is not None:
+    nodes, seen, left_out = {}, {group.id}, []
+
+    def visit(parent: Any, prefix: str) -> None:
+        for key in parent:
+            # h5py gives bytes for a name that is not UTF-8.
+            raw, name = (key, key.decode("latin-1")) if isinstance(key, bytes) else (key.encode(), key)
+            if key in _OF_MATLAB:
+                continue
+            # A soft link may lead to an external one.
+            node = parent[key] if parent.id.links.get_info(raw).type == h5py.h5l.TYPE_HARD else None
+            if node is None or (isinstance(node, h5py.Dataset) and not is_local(node)):
+                left_out.append(prefix + name)
+            elif isinstance(node, h5py.Dataset) and node.shape is not None:
                 nodes[prefix + name] = node
-        elif isinstance(node, h5py.Group) and node.id not in seen:
-            seen.add(node.id)
-            nodes |= {prefix + name: node} | walk(node, f"{prefix}{name}/", seen)
+            elif isinstance(node, h5py.Group) and node.id not in seen:
+                seen.add(node.id)
+                nodes[prefix + name] = node
+                visit(node, f"{prefix}{name}/")
+
+    visit(group, "")
+    if left_out and notes is not None:
+        notes.append(f"left out, as links are not followed: {', '.join(map(repr, left_out)):.300}")
     return nodes
 
 
