@@ -158,6 +158,7 @@ def test_an_outlier_reports_its_nearest_centre(backend):
     assert result.similarities == pytest.approx([1, 1, 1, cos(80)], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_more_than_65536_columns(backend):
     narrow = blobs(6, 60)
     columns = np.array([*range(8), *range(65_530, 65_542), *range(69_996, 70_000)])

@@ -172,6 +172,7 @@ def test_shares_keep_their_digits():
     ]
 
 
+@pytest.mark.slow
 def test_the_manuals_code_runs_and_leaves_matplotlib_as_it_was(tmp_path):
     root = Path(__file__).parents[2]
     page = (root / "docs/reference/figures.md").read_text("utf-8")

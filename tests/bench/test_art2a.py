@@ -43,6 +43,7 @@ def plain(X: Array, budget: int | None) -> tuple[list[int], dict[int, Array]]:
 
 @pytest.mark.parametrize("budget", [None, 8])
 @pytest.mark.parametrize("copies", [0, 400])  # enough for one centre's scale to be folded in
+@pytest.mark.slow
 def test_matches_the_plain_method(budget: int | None, copies: int) -> None:
     X = make_spectra(120)[0].toarray()
     X = np.vstack([X, np.zeros((1, 600)), np.repeat(X[:1], copies, axis=0)])

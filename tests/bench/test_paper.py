@@ -47,6 +47,7 @@ def test_clusters_of_one_are_cut_first() -> None:
     assert most_similar(np.array([0, 0, 0, 1]), np.array([0.9, 0.5, 0.8, 1]), 2).tolist() == [0, -1, 0, -1]
 
 
+@pytest.mark.slow
 def test_a_users_archive_is_measured_and_drawn(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setenv("FASC_BENCH_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(command, "gpu_problem", lambda: "no driver")

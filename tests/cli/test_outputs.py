@@ -119,6 +119,7 @@ def test_a_missing_umap_fails_before_the_run(monkeypatch, capsys):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_the_guide_to_clustering_runs():
     text, names = (Path(__file__).parents[2] / "docs/guide/clustering.md").read_text(), {}
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):

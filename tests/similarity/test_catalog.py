@@ -124,6 +124,7 @@ def test_weighted_entropy_centres_compare_like_rows(n_columns):
     assert_guarantees(X, fit(X, similarity="weighted-entropy", tau_intra=0.95, max_iter=3))
 
 
+@pytest.mark.slow
 def test_the_docs_new_score_works_on_both_backends_once_registered(monkeypatch):
     code, names = examples("contributing.md", "Adding a built-in score"), {}
     exec(code, names)

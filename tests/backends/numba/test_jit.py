@@ -57,6 +57,7 @@ def test_a_cache_that_stops_being_writable(fresh_kernel):
     assert not came_from_cache(kernel)
 
 
+@pytest.mark.slow
 def test_a_fit_works_where_no_cache_can_be_written(tmp_path):
     package = tmp_path / "fasc_gpu"
     shutil.copytree(Path(fasc_gpu.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

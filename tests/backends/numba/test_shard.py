@@ -16,6 +16,7 @@ def test_each_batch_of_a_dense_array_takes_the_path_that_suits_it():
 
 
 @pytest.mark.parametrize("n_columns", [65_534, 65_536])
+@pytest.mark.slow
 def test_the_marker_columns_count_towards_the_16_bit_limit(n_columns):
     X = sparse.csr_array(([1.0], [n_columns - 1], [0, 1]), shape=(1, n_columns))
     shard = open_shard("numba", X, similarity="dual-cosine", missing_polarity="match")[1]

@@ -61,6 +61,7 @@ def flat_rows(lengths, width):
     ],
     ids=["short", "long"],
 )
+@pytest.mark.slow
 def test_the_bounds_enclose_the_exact_value(name, X):
     score = score_of(X.shape[1], name)
     rows = prepared(score, with_signs(X, name))
@@ -121,6 +122,7 @@ def near_copies(X, n_rows):
     [(name, 70) for name in TERM_NAMES]
     + [(name, k) for name in [*SIGNED_NAMES, "geometric"] for k in (1, 63, 64, 65, 127, 128, 129)],
 )
+@pytest.mark.slow
 def test_comparisons_inside_the_margin(name, n_centers):
     X = near_copies(messy(0, 5, 40, n_types=2, fill=0.25, signed=name in SIGNED_NAMES), 130)
     X[7], X[8, :20] = 0, 0
