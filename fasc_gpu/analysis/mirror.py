@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fasc_gpu.analysis import style
-from fasc_gpu.analysis.peaks import Axis, Peaks, find_peaks, reach
+from fasc_gpu.analysis.peaks import Axis, Peaks
 from fasc_gpu.runtime.arrays import Array
 
 if TYPE_CHECKING:
@@ -17,24 +17,6 @@ if TYPE_CHECKING:
 _MOST_STEMS, _MOST_LABELS, _LOWEST_LABELLED, _MOST_NAMED_TICKS = 1000, 9, 0.06, 30
 _MOST_TRIED = 24  # peaks, so that a crowd of tall ones leaves a label for a lower one that stands alone
 _LABEL_SIZE, _GAP = 7, 1.5  # points
-
-
-def mirror_spectrum(
-    axis: Axis,
-    values: Array,
-    title: str = "",
-    *,
-    limits: tuple[float, float] | None = None,
-    ions: bool = True,
-    color: str | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw areas, (n_columns,), with each polarity scaled to its tallest peak.
-
-    `limits`, from `reach`, lets several spectra share a range. `color` puts a key before the title.
-    """
-    peaks = find_peaks(axis, values, ions=ions)
-    return draw_peaks(style.start(ax), axis, peaks, title, limits or reach(axis, [values]), color)
 
 
 def draw_peaks(

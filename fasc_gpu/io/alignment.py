@@ -22,7 +22,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fasc_gpu.io.ions import expected_ions
-from fasc_gpu.runtime.arrays import Array, csr_view, spans
+from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.threads import run_tasks
 
 _HIGHEST_MZ = 400  # of the evidence. Above it, mass defects leave whole numbers no likelier than others.
@@ -44,7 +44,7 @@ _TABLE_SIZE = 10_400  # covers the root of _HIGHEST_MZ under any correction
 _UNIT = 64  # Odds and weights are whole multiples of 1 / _UNIT, so float32 adds them up exactly.
 
 _ROOT_BITS, _VALUE_BITS, _ROOT_SCALE = 20, 28, 2.0**15
-_TASK_ROWS = 256
+_TASK_ROWS, _PEAKS_IN_CACHE = 512, 256
 
 
 class _Grade(NamedTuple):
@@ -183,20 +183,18 @@ def _cost(stretch: Array, shift: Array) -> Array:
 
 
 def _search(peaks: _Evidence, tables: _Tables) -> tuple[Array, Array]:
-    """Each spectrum's best stretch and shift on the grid.
-
-    One sparse product scores them all. It has a row for each stretch and spectrum, which holds the weights of
-    the peaks at their stretched positions.
-    """
-    n_peaks, starts = len(peaks.root), np.flatnonzero(np.diff(peaks.spectrum, prepend=-1))
-    positions = np.rint(np.outer((1 + _STRETCHES) / _STEP, peaks.root)).astype(np.int32)
-    positions += peaks.table
-    offsets = np.append(np.add.outer(np.arange(len(_STRETCHES)) * n_peaks, starts), positions.size)
-    weights = np.tile(peaks.weight.astype(np.float32), len(_STRETCHES))
-    placed = csr_view(weights, positions.ravel(), offsets.astype(np.int32), len(tables.odds))
-    scores = (placed @ tables.shifted).reshape(len(_STRETCHES), len(starts), len(_SHIFTS))
-    scores -= np.rint(_UNIT * _UNIT * _cost(_STRETCHES[:, None, None], _SHIFTS)).astype(np.float32)
-    best = scores.transpose(1, 0, 2).reshape(len(starts), -1).argmax(axis=1)
+    """Each spectrum's first best stretch and shift on the grid. Spectra with as many peaks go together."""
+    counts = np.bincount(peaks.spectrum)
+    starts, best = np.cumsum(counts) - counts, np.empty(len(counts), np.intp)
+    positions = np.rint(np.outer(peaks.root, (1 + _STRETCHES) / _STEP)).astype(np.intp) + peaks.table[:, None]
+    costs = np.rint(_UNIT * _UNIT * _cost(_STRETCHES[:, None], _SHIFTS)).astype(np.float32).ravel()
+    weights = peaks.weight.astype(np.float32)
+    for count in np.unique(counts).tolist():
+        alike = np.flatnonzero(counts == count)
+        for span in spans(len(alike), _PEAKS_IN_CACHE // count):
+            own = starts[alike[span], None] + np.arange(count)
+            odds = tables.shifted.take(positions[own], axis=0).reshape(*own.shape, -1)
+            best[alike[span]] = (np.einsum("sp,spg->sg", weights[own], odds) - costs).argmax(axis=1)
     return _STRETCHES[best // len(_SHIFTS)], _SHIFTS[best % len(_SHIFTS)]
 
 

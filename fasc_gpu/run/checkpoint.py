@@ -120,7 +120,7 @@ class Checkpoint:
 
 
 def _options(params: Params, score: Score, seeds: Array) -> dict[str, Any]:
-    """All that decides the states, as JSON gives it back. `max_iter` decides only how many there are."""
+    """The options that a resumed run must share, as JSON holds them. `max_iter` may differ."""
     options = {**score.options, **vars(params), "init": hashlib.sha256(seeds.tobytes()).hexdigest()}
     del options["max_iter"]
     if callable(options["similarity"]):

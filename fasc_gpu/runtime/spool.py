@@ -30,7 +30,7 @@ class Spool:
         return np.frombuffer(self._disk.zeros(n_bytes, np.uint8).data, dtype)
 
     def rows(self, rows: Any) -> Any:
-        """A chunk's spectra. A source has a home already."""
+        """A chunk's spectra. A source is left as it is, since it holds its own rows."""
         if isinstance(rows, np.ndarray) and rows.dtype.kind in "biuf":
             if not (rows.dtype.isnative and rows.dtype != np.float16 and mostly_zero(rows)):
                 return rows if self.claim(rows.nbytes) else self._disk.keep([rows])[0]

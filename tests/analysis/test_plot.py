@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 import fasc_gpu
 from fasc_gpu import plot
-from fasc_gpu.analysis.mirror import mirror_spectrum
-from fasc_gpu.analysis.peaks import Axis, reaches
+from fasc_gpu.analysis.mirror import draw_peaks
+from fasc_gpu.analysis.peaks import Axis, find_peaks, reaches
 from fasc_gpu.analysis.style import percent
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*empty polarity:UserWarning")
@@ -119,9 +119,8 @@ def test_isotope_ratios_are_judged_before_the_transform(ax, transform, named):
 
 def test_any_spectrum_can_be_drawn(ax):
     axis = Axis(np.array([39.0, 41, -46, -62]))
-    mirror_spectrum(
-        axis, np.array([100, 7, 1, 2]), r"$\nosuch$", color="red", ax=ax
-    ).figure.draw_without_rendering()
+    peaks = find_peaks(axis, np.array([100, 7, 1, 2]))
+    draw_peaks(ax, axis, peaks, r"$\nosuch$", (0, 70), "red").figure.draw_without_rendering()
     assert [line.get_xydata()[1].tolist() for line in ax.lines[:2]] == [[39, 1], [62, -1]]
     assert ax.get_title("left") == r"$\nosuch$"
 
