@@ -23,7 +23,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fasc_gpu.io.ions import expected_ions
 from fasc_gpu.runtime.arrays import Array, spans
-from fasc_gpu.runtime.threads import run_tasks
+from fasc_gpu.runtime.threads import run_tasks, serial_blas
 
 _HIGHEST_MZ = 400  # of the evidence. Above it, mass defects leave whole numbers no likelier than others.
 
@@ -110,7 +110,8 @@ def fit(
             for whole, part in zip(found, best, strict=True):
                 whole[span].flat[sides] = np.where(clear, part, 0)
 
-    run_tasks(work, spans(n_rows, _TASK_ROWS), n_threads)
+    with serial_blas():
+        run_tasks(work, spans(n_rows, _TASK_ROWS), n_threads)
     return found
 
 
@@ -186,15 +187,16 @@ def _search(peaks: _Evidence, tables: _Tables) -> tuple[Array, Array]:
     """Each spectrum's first best stretch and shift on the grid. Spectra with as many peaks go together."""
     counts = np.bincount(peaks.spectrum)
     starts, best = np.cumsum(counts) - counts, np.empty(len(counts), np.intp)
-    positions = np.rint(np.outer(peaks.root, (1 + _STRETCHES) / _STEP)).astype(np.intp) + peaks.table[:, None]
+    scales = (1 + _STRETCHES) / _STEP
     costs = np.rint(_UNIT * _UNIT * _cost(_STRETCHES[:, None], _SHIFTS)).astype(np.float32).ravel()
     weights = peaks.weight.astype(np.float32)
     for count in np.unique(counts).tolist():
         alike = np.flatnonzero(counts == count)
         for span in spans(len(alike), _PEAKS_IN_CACHE // count):
             own = starts[alike[span], None] + np.arange(count)
-            odds = tables.shifted.take(positions[own], axis=0).reshape(*own.shape, -1)
-            best[alike[span]] = (np.einsum("sp,spg->sg", weights[own], odds) - costs).argmax(axis=1)
+            positions = np.rint(peaks.root[own, None] * scales).astype(np.intp) + peaks.table[own, None]
+            odds = tables.shifted.take(positions, axis=0).reshape(*own.shape, -1)
+            best[alike[span]] = ((weights[own][:, None] @ odds)[:, 0] - costs).argmax(axis=1)
     return _STRETCHES[best // len(_SHIFTS)], _SHIFTS[best % len(_SHIFTS)]
 
 

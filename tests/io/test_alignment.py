@@ -56,7 +56,7 @@ def test_a_particle_depends_on_no_other_and_on_no_order(monkeypatch):
         assert np.array_equal(aligned(0 * rows[one], mz[one], areas[one]), whole[one])
 
 
-def test_the_sparse_product_finds_the_best_of_the_grid():
+def test_the_search_finds_the_best_of_the_grid():
     rng = np.random.default_rng(1)
     rows, mz, areas = rng.integers(6, size=200), rng.uniform(-400, 400, 200), rng.lognormal(0, 2, 200)
     tables, (sides, peaks) = alignment._tables(None), alignment._strongest(rows, mz, areas)
