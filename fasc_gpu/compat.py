@@ -24,7 +24,7 @@ from fasc_gpu.engine.state import State
 from fasc_gpu.model import Model
 from fasc_gpu.pairwise import pairwise_similarity
 from fasc_gpu.run.job import Job
-from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.arrays import Array, Rows
 from fasc_gpu.runtime.checks import check_choice, check_function, check_integer, check_number
 from fasc_gpu.runtime.progress import shown
 from fasc_gpu.similarity.custom import Similarity
@@ -181,7 +181,7 @@ class _FollowingEngine(_ScoringEngine):
         self.agreements: list[float] = []
         self.digests: list[str] = []
         self.finish_changed_labels = False
-        self._centers: Array = np.empty(0)  # of the last step
+        self._centers: Rows = np.empty(0)  # of the last step
         self._labels: Array = np.empty(0)
         self._changed: dict[str, bool] = {}  # by state, as the best of a cycle is finished again later
 
@@ -198,10 +198,10 @@ class _FollowingEngine(_ScoringEngine):
         self.finish_changed_labels = self._changed[digest]
         return ending
 
-    def _agreement(self, centers: Array, labels: Array) -> float:
+    def _agreement(self, centers: Rows, labels: Array) -> float:
         """Clusters change their numbers, so each of the last step's is followed to the nearest centre."""
-        successors = np.full(len(self._centers) + 1, -2)
-        if len(centers) and len(self._centers):
+        successors = np.full(self._centers.shape[0] + 1, -2)
+        if centers.shape[0] and self._centers.shape[0]:
             successors[:-1] = self.backend.nearest(self._centers, centers)[0]
         successors[-1] = -1
         return float(np.mean(successors[self._labels] == labels))

@@ -129,13 +129,14 @@ class FASC(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         Under DASS a row's label need not be its most similar centre.
         """
         check_is_fitted(self, "result_")
-        source, (score, query, numbers) = as_source(self._validated(X, reset=False)), self.result_._model
+        source, model = as_source(self._validated(X, reset=False)), self.result_._model
+        score, numbers = model.score, model.numbers
         similarities = np.empty((source.n_rows, len(numbers)))
         # The run's own prepared centres: preparing `cluster_centers_` again would move them.
         for span in source.split(2**20, self.batch_size):
             rows = read_prepared(source, span, score)
             if len(numbers):
-                similarities[span, numbers] = score.compare(rows, query.centers)
+                similarities[span, numbers] = score.compare(rows, model.prepared)
         return similarities
 
     def _validated(self, X: Any, *, reset: bool) -> Any:

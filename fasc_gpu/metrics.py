@@ -77,7 +77,7 @@ def blending_pairs(
             raise TypeError(f"A result brings its own {min(options)}. To choose, pass result.centers.")
         threshold = centers.params["tau_inter"] if threshold is None else threshold
         model = centers._model
-        score, prepared = model.score, model.query.centers[np.argsort(model.numbers)]
+        score, prepared = model.score, model.prepared[np.argsort(model.numbers)]
     else:
         source = as_source(centers, "centers")
         score = make_score(source.n_columns, **options)
@@ -114,13 +114,13 @@ def check_guarantees(X: Any, result: Result) -> list[str]:
 
 
 def _check_rows(source: Source, result: Result) -> Iterator[str]:
-    score, query, numbers = result._model
+    score, query, numbers = model = result._model
     threshold = score.threshold(result.params["tau_intra"])
     found: dict[str, tuple[int, int]] = {}  # how many rows, and the first
     for span in source.split(_BATCH, None):
         rows = read_prepared(source, span, score)
         for part in spans(rows.shape[0], _BATCH // max(len(numbers), 1)):
-            labels, table = result.labels[span][part], score.compare(rows[part], query.centers)
+            labels, table = result.labels[span][part], score.compare(rows[part], model.prepared)
             accepted = table >= threshold
             chosen, similarities = choose(table, query.bonus, query.threshold)
             flaws = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasc_gpu.backends.protocol import Query, Shard
-from fasc_gpu.runtime.arrays import Array, spans
+from fasc_gpu.runtime.arrays import Array, row_spans, spans, to_dense
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 
@@ -26,17 +26,26 @@ class Model(NamedTuple):
 
     @staticmethod
     def numbered_by_size(score: Score, query: Query, counts: Array) -> Model:
+        query = query._replace(centers=to_dense(query.centers))
         return Model(score, query, np.argsort(np.argsort(-counts, kind="stable")).astype(np.int32))
+
+    @property
+    def prepared(self) -> Array:
+        """The query's centres, which a model always holds dense."""
+        return to_dense(self.query.centers)
 
     @property
     def centers(self) -> Array:
         """By cluster number, in the user's columns."""
-        return self.score.restore(self.query.centers[np.argsort(self.numbers)])
+        centers = np.empty((len(self.numbers), self.score.layout.n_columns), np.float32)
+        for span in row_spans(*centers.shape):
+            centers[self.numbers[span]] = self.score.restore(self.prepared[span])
+        return centers
 
     def in_full_columns(self) -> Model:
         """For any rows, and not only those that the score was narrowed to."""
         layout = self.score.layout
-        query = self.query._replace(centers=layout.to_full(self.query.centers))
+        query = self.query._replace(centers=layout.to_full(self.prepared))
         return Model(replace(self.score, layout=layout.full or layout), query, self.numbers)
 
     def widened(self, extra: Array) -> Model:
@@ -58,9 +67,7 @@ class Model(NamedTuple):
         parts = [np.append(columns, group) for columns, group in zip(old, groups, strict=True)]
         edges = np.cumsum([0, *map(len, parts)])
         wider = Layout(layout.n_columns + len(extra), np.concatenate(parts), edges, layout.marked)
-        centers = np.insert(
-            self.query.centers, np.repeat(layout.bounds[1:], list(map(len, groups))), 0, axis=1
-        )
+        centers = np.insert(self.prepared, np.repeat(layout.bounds[1:], list(map(len, groups))), 0, axis=1)
         return Model(replace(self.score, layout=wider), self.query._replace(centers=centers), self.numbers)
 
     def read_labels(self, shard: Shard) -> tuple[Array, Array]:

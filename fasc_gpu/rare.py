@@ -167,8 +167,8 @@ def find_rare(
     execution = Execution(backend, n_threads, None, memory_limit)
     source = result._own_rows(X, execution.scratch)
     times = _times_of(X) if times is None else _checked_times(times, n_rows)
-    score = narrowed(result._model.score, source, result._model.query.centers)
-    clusters, tau = score.layout.from_full(result._model.query.centers), result.params["tau_intra"]
+    score = narrowed(result._model.score, source, result._model.prepared)
+    clusters, tau = score.layout.from_full(result._model.prepared), result.params["tau_intra"]
 
     limit = search_limit(result.labels, result.similarities, score.far(tau))
     widest = max((limit + tau) / 2, limit)  # of the rows that may join a group, though not start one

@@ -174,7 +174,7 @@ class Result:
         execution = Execution(backend, n_threads, batch_size, memory_limit)
         with shown(progress):
             source, model = self._align(self._read(X, execution.scratch))
-        score = narrowed(model.score, source, model.query.centers)
+        score = narrowed(model.score, source, model.prepared)
         execution.work = Work(passes=1, n_centers=len(model.numbers))
         with (
             shown(progress),
@@ -182,7 +182,7 @@ class Result:
             stage(progress, "Labelling", "rows", source.n_rows) as advance,
         ):
             shard = opened.load(source, advance)
-            shard.assign(model.query._replace(centers=score.layout.from_full(model.query.centers)))
+            shard.assign(model.query._replace(centers=score.layout.from_full(model.prepared)))
             return model.read_labels(shard)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -190,7 +190,7 @@ class Result:
         model, params = self._model, {**self.params, **self._model.score.options}
         arrays = {name: getattr(self, name) for name in ("labels", "centers", "counts", "similarities")}
         arrays |= {"history": self.history, "numbers": model.numbers}
-        arrays |= {"prepared_centers": model.query.centers, "bonus": model.query.bonus}
+        arrays |= {"prepared_centers": model.prepared, "bonus": model.query.bonus}
         if self.mz is not None:
             arrays["mz"] = self.mz
         if (init := params.pop("init")) is not None:

@@ -154,3 +154,14 @@ def assert_same_bits(actual, expected, order=slice(None)):
     assert (actual.stop_reason, actual.objective) == (expected.stop_reason, expected.objective)
     for name in set(expected.history.dtype.names) - {"seconds"}:
         assert_identical(actual.history[name], expected.history[name])
+
+
+def assert_opens_offline_and_silent(page, path):
+    """Leaves the file open in this browser page."""
+    requests, complaints = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(error))
+    page.goto(path.as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert complaints == []

@@ -32,7 +32,7 @@ def blending(result: Result, *, clusters: Iterable[int] | None = None, ax: Axes 
     if (n := len(chosen)) < 2:
         return style.say_empty(ax, "Fewer than two clusters")
     model, tau = result._model, result.params["tau_inter"]
-    centers = model.query.centers[np.argsort(model.numbers)[chosen]]
+    centers = model.prepared[np.argsort(model.numbers)[chosen]]
     square, upper = model.score.compare(centers, centers), ~np.tri(n, dtype=bool)
     low, high = min(square[upper].min(), tau - 0.01, 0), max(square.max(), tau + 0.01)
     norm = TwoSlopeNorm(tau, low, high)

@@ -12,7 +12,7 @@ from scipy import sparse
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.common.graph import BitGraph
 from fasc_gpu.backends.common.host import HostShard, rows_per_task
-from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally, blank_tally
+from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally
 from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, mostly_zero, row_of_entries, spans, to_dense
 from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.runtime.threads import run_tasks
@@ -48,15 +48,12 @@ class NumpyShard(HostShard["Rows"]):
         hashes[:] = self.score.hash(prepared)
         return prepared.toarray() if isinstance(rows, np.ndarray) and not mostly_zero(rows) else prepared
 
-    def entries(self, block: Rows) -> int:
-        return int(block.size)
-
     def take(self, block: Rows, rows: Array) -> Csr:
         return sparse.csr_array(block[rows])
 
     def assign(self, query: Query) -> Tally:
-        centers, lock = np.asfortranarray(query.centers, np.float64), threading.Lock()
-        counts, sums = tally = blank_tally(*centers.shape)
+        centers, lock = np.asfortranarray(to_dense(query.centers), np.float64), threading.Lock()
+        counts, sums = np.zeros(len(centers), np.int64), np.zeros_like(centers, np.int64, order="C")
 
         def work(block: Rows, local: slice, span: slice) -> None:
             rows = block[local]
@@ -70,8 +67,8 @@ class NumpyShard(HostShard["Rows"]):
                 np.add.at(counts, labels[labels >= 0], 1)
                 np.add.at(sums.reshape(-1), places, self.score.summands(members.data))
 
-        self.for_all_rows(work, len(centers))
-        return tally
+        self.for_all_rows(work, lambda block: rows_per_task(block.size / block.shape[0], len(centers)))
+        return Tally(counts, sums)
 
 
 class NumpyBackend:
@@ -85,9 +82,9 @@ class NumpyBackend:
         shard.load(source, self.batch_size, advance)
         return shard
 
-    def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
+    def nearest(self, rows: Rows, centers: Rows, floor: float = -np.inf) -> tuple[Array, Array]:
         rows, n_rows = _quickest_form(rows), rows.shape[0]
-        centers = np.asfortranarray(centers, np.float64)
+        centers = np.asfortranarray(to_dense(centers), np.float64)
         labels, best = np.empty(n_rows, np.int32), np.empty(n_rows)
 
         def work(span: slice) -> None:

@@ -21,7 +21,7 @@ from fasc_gpu.sources.base import Source
 class Query(NamedTuple):
     """A row goes to the first centre with the highest similarity + bonus among those at `threshold`."""
 
-    centers: Array  # float32 (k, width), prepared
+    centers: Rows  # float32 (k, width), prepared; CSR if they are many and mostly zero
     bonus: Array  # float64 (k,), never rising
     threshold: float
 
@@ -30,7 +30,7 @@ class Tally(NamedTuple):
     """The members of each centre. Tallies merge by addition."""
 
     counts: Array  # int64 (k,)
-    sums: Array  # int64 (k, width), in grid units
+    sums: Rows  # int64 (k, width), in grid units; dense or CSR, as the shard sees fit
 
     def plus(self, other: Tally) -> Tally:
         return Tally(self.counts + other.counts, self.sums + other.sums)
@@ -112,6 +112,9 @@ class Graph(Protocol):
     def neighbours(self, row: int) -> Array:
         """A mask over all rows."""
 
+    def linked(self) -> Array:
+        """A mask of the rows that have a neighbour other than themselves."""
+
     def weigh(self, weights: Array) -> Array:
         """For each row, the sum of its neighbours' int64 weights."""
 
@@ -131,8 +134,11 @@ class Backend(Protocol):
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
         """Check and prepare the rows, reporting how many more are done."""
 
-    def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
-        """For each prepared row, the most similar of at least one centre, and that similarity."""
+    def nearest(self, rows: Rows, centers: Rows, floor: float = -np.inf) -> tuple[Array, Array]:
+        """For each prepared row, the first most similar of at least one centre, and that similarity.
+
+        A row that reaches `floor` with none may be given any centre, and any similarity below it.
+        """
 
     def link(self, rows: Rows, threshold: float) -> Graph:
         """Join prepared rows whose similarity reaches the threshold; none may be all zero."""

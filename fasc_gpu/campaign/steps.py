@@ -30,6 +30,7 @@ from fasc_gpu.campaign.reclustering import plain
 from fasc_gpu.campaign.rules import BUILT_IN, Rules, first_met, read_rules
 from fasc_gpu.campaign.storing import Stored
 from fasc_gpu.io.chunks import ReadOptions
+from fasc_gpu.io.preparing import NOTHING_TO_ALIGN
 from fasc_gpu.run.options import check_params
 from fasc_gpu.runtime.checks import check_integer
 from fasc_gpu.runtime.spool import Spool
@@ -109,9 +110,7 @@ def run_analysis(
         reading = replace(reading, align=True) if aligning else reading
         stored = storing.store_input(inputs, reading, new, spool, given.get("progress"))
         if aligning:  # The user did not ask for it, and need not hear that it could not be done.
-            stored = stored._replace(
-                notes=[n for n in stored.notes if not n.startswith("alignment has nothing")]
-            )
+            stored = stored._replace(notes=[n for n in stored.notes if not n.startswith(NOTHING_TO_ALIGN)])
         source, sample = stored.source, stored.sample
         say_what_was_read(stored, say)
         if aligning and source.reading.get("align"):

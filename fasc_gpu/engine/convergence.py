@@ -44,8 +44,8 @@ def size_stability(before: Array, after: Array) -> float:
 
 def center_stability(before: State, after: State, backend: Backend) -> float:
     """The similarity of each centre to the nearest one before, averaged over the rows in them."""
-    if len(before.centers) == 0 or len(after.centers) == 0:
-        return float(len(before.centers) == len(after.centers))
+    if len(before.supports) == 0 or len(after.supports) == 0:
+        return float(len(before.supports) == len(after.supports))
     similarities = backend.nearest(after.centers, before.centers)[1]
     mean, highest = (
         math.fsum(similarities * after.supports) / int(after.supports.sum()),
@@ -132,7 +132,7 @@ class Watch:
         Coverage wavers by more rows than a rare tracer has, so by coverage alone a state from before the
         tracer was found could win.
         """
-        if len(state.centers) == 0:
-            return False
-        nearest = self.backend.nearest(state.centers, best.centers)[1] if len(best.centers) else None
-        return nearest is None or bool(nearest.min() < self.backend.score.far(self.params.tau_intra))
+        if len(state.supports) == 0 or len(best.supports) == 0:
+            return len(state.supports) > 0
+        far = self.backend.score.far(self.params.tau_intra)
+        return bool(self.backend.nearest(state.centers, best.centers, far)[1].min() < far)

@@ -70,9 +70,9 @@ class Engine:
         following = State.of(clusters.centers, clusters.supports, promoted)
         record = Record(
             iteration=iteration,
-            clusters=len(clusters.centers),
+            clusters=len(clusters.supports),
             outliers=self.shard.n_rows - int(clusters.supports.sum()),
-            promoted=len(promoted),
+            promoted=promoted.shape[0],
             merged=clusters.merged,
             dissolved=clusters.dissolved,
             size_stability=size_stability(state.supports, following.supports),

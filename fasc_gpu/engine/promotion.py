@@ -9,7 +9,8 @@ import numpy as np
 
 from fasc_gpu.backends.protocol import Backend, Draw, Shard
 from fasc_gpu.engine.params import Params
-from fasc_gpu.runtime.arrays import Array, Csr
+from fasc_gpu.engine.state import suits_csr
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, take_rows, to_csr
 from fasc_gpu.similarity.grid import ALL_ZERO, HALF_EMPTY, mix
 
 POOL_LIMITS = (4_096, 32_768)
@@ -32,11 +33,11 @@ class Promoter:
         candidates = shard.frequent(one_in) if shard.n_rows > one_in else np.empty(0, np.uint64)
         self.common = candidates[shard.count(candidates) * one_in >= shard.n_rows]
 
-    def promote(self, centers: Array, n_outliers: int, iteration: int) -> tuple[Array, bool]:
+    def promote(self, centers: Rows, n_outliers: int, iteration: int) -> tuple[Rows, bool]:
         """New centres for the slots that `centers` leave free, and whether the pool was a sample."""
-        params, score = self.params, self.backend.score
+        params, score, n_centers = self.params, self.backend.score, centers.shape[0]
         budget = params.budget(iteration)
-        slots = (budget or self.shard.n_rows) - len(centers)
+        slots = (budget or self.shard.n_rows) - n_centers
         if iteration == 1:
             slots = min(slots, params.n_seeds or slots)
         if slots <= 0 or n_outliers == 0:
@@ -44,14 +45,16 @@ class Promoter:
         size = pool_size(self.shard.n_rows, budget)
         sampled = n_outliers - self.n_unusable > size
         pool, weights = self._draw(size, iteration if sampled else 0)
-        if len(centers):
+        if n_centers:
             reach = score.threshold(min(params.tau_intra, params.tau_inter))
-            apart = self.backend.nearest(pool, centers)[1] < reach
-            pool, weights = (pool, weights) if apart.all() else (pool[apart], weights[apart])
+            apart = self.backend.nearest(pool, centers, reach)[1] < reach
+            pool, weights = take_rows(pool, apart), weights[apart]
         graph = self.backend.link(pool, score.threshold(params.tau_intra))
         picks = graph.cover(weights, slots, min(params.min_support, 2))
-        self.check_count(len(centers) + len(picks))
-        return pool[picks].toarray(), sampled
+        self.check_count(n_centers + len(picks))
+        promoted = pool[picks]
+        as_csr = suits_csr(promoted, n_centers + len(picks), score)
+        return to_csr(promoted) if as_csr else promoted.toarray(), sampled
 
     def _draw(self, size: int, turn: int) -> tuple[Csr, Array]:
         """Distinct outliers and how many rows of the sample each stands for. Turn 0 takes them all."""

@@ -5,41 +5,82 @@ from __future__ import annotations
 import hashlib
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from fasc_gpu.backends.protocol import Query
 from fasc_gpu.engine.params import Params
-from fasc_gpu.runtime.arrays import Array, row_spans, take_rows
+from fasc_gpu.runtime.arrays import (
+    Array,
+    Csr,
+    Rows,
+    join_rows,
+    mostly_zero,
+    row_spans,
+    take_rows,
+    to_csr,
+    to_dense,
+)
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 
+DENSE_CENTERS = 2**20  # values; beyond these, centres that are mostly zero are held as CSR
 
-def canonical_order(centers: Array, supports: Array) -> Array:
+
+def suits_csr(rows: Rows, n_centers: int, score: Score) -> bool:
+    """Whether so many centres like these rows should be sparse. The form changes no result."""
+    return score.compiled and n_centers * rows.shape[1] > DENSE_CENTERS and mostly_zero(rows)
+
+
+def canonical_order(centers: Rows, supports: Array) -> Array:
     """Falling support, then falling content from the first column on. Every tie goes by this order."""
+    order = _dense_order(centers) if isinstance(centers, np.ndarray) else _sparse_order(centers)
+    return order[np.argsort(-supports[order], kind="stable")]
+
+
+def _sparse_order(centers: Csr) -> Array:
+    """Each peak becomes bytes that sort as the dense row would from there, and so does the end of a row.
+
+    Positive peaks come before the end, by rising column, and negative ones after it, by falling column.
+    """
+    bits, columns = centers.data.view(np.uint32), centers.indices.astype(np.uint32)
+    peaks = np.empty((len(bits), 2), ">u4")
+    peaks[:, 0], peaks[:, 1] = columns, ~bits
+    if len(negative := np.flatnonzero(centers.data < 0)):
+        peaks[negative, 0], peaks[negative, 1] = ~columns[negative], bits[negative]
+    content, end = peaks.tobytes(), (2**31 - 1).to_bytes(4, "big")
+    keys = [
+        content[start:stop] + end for start, stop in pairwise((8 * centers.indptr.astype(np.int64)).tolist())
+    ]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
+
+
+def _dense_order(centers: Array) -> Array:
     bits = centers.view(f"u{centers.itemsize}")
     sign = bits.dtype.type(1 << 8 * centers.itemsize - 1)
     content = np.empty(centers.shape, bits.dtype.newbyteorder(">"))
     for span in row_spans(*centers.shape):
         # Flipped so that comparing bytes compares the floats, largest first.
         content[span] = np.where(centers[span] < 0, bits[span], ~bits[span] ^ sign)
-    order = np.argsort(content.view(f"V{content.shape[1] * content.itemsize}")[:, 0], kind="stable")
-    return order[np.argsort(-supports[order], kind="stable")]
+    return np.argsort(content.view(f"V{content.shape[1] * content.itemsize}")[:, 0], kind="stable")
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     """Centres in canonical order. States may share them, so they are never written to."""
 
-    centers: Array  # (k, width), prepared
+    centers: Rows  # (k, width), prepared; if CSR, with sorted columns and no stored zeros
     supports: Array  # int64 (k,)
     fresh: Array  # bool (k,): just promoted, and not yet through an assignment
 
     @staticmethod
-    def of(centers: Array, supports: Array, promoted: Array) -> State:
-        fresh = np.arange(len(centers) + len(promoted)) >= len(centers)
-        supports = np.append(supports, np.ones(len(promoted), np.int64))
-        centers = np.vstack([centers, promoted]) if len(promoted) else centers
+    def of(centers: Rows, supports: Array, promoted: Rows) -> State:
+        fresh = np.arange(len(supports) + promoted.shape[0]) >= len(supports)
+        supports, centers = (
+            np.append(supports, np.ones(promoted.shape[0], np.int64)),
+            join_rows([centers, promoted]),
+        )
         return State(centers, supports, fresh).pick(canonical_order(centers, supports))
 
     def pick(self, which: Array) -> State:
@@ -48,10 +89,17 @@ class State:
     def digest(self, layout: Layout | None = None) -> str:
         """With `layout`, that of the same state in the full columns, for a digest that outlasts the run."""
         digest = hashlib.sha256()
-        for span in row_spans(
-            len(self.centers), (layout.full or layout).width if layout else self.centers.shape[1]
-        ):
-            digest.update((layout.to_full(self.centers[span]) if layout else self.centers[span]).tobytes())
+        if (
+            layout is None and self.centers.dtype == np.float32 and mostly_zero(self.centers)
+        ):  # in either form
+            rows = to_csr(self.centers)
+            for part in (rows.indptr.astype(np.int64), rows.indices.astype(np.int32), rows.data):
+                digest.update(part.tobytes())
+        else:
+            width = (layout.full or layout).width if layout else self.centers.shape[1]
+            for span in row_spans(len(self.supports), width):
+                some = to_dense(self.centers[span])
+                digest.update((layout.to_full(some) if layout else some).tobytes())
         digest.update(self.supports.tobytes() + self.fresh.tobytes())
         return digest.hexdigest()
 

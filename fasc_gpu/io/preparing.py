@@ -23,6 +23,8 @@ from fasc_gpu.sources.clean import read_clean
 
 _REFERENCE_MZ = 100  # where the note measures how far a mass scale moved
 
+NOTHING_TO_ALIGN = "alignment has nothing to work with"
+
 
 class Preparation:
     """Takes the chunks of each file of a data set in turn, and then adds its notes on all of them."""
@@ -103,7 +105,7 @@ class Preparation:
             self.notes.append(f"{_account_of_moves(self.moves)}, in {_listing(self.aligned)}")
         if self.unaligned:
             which = _listing(self.unaligned)
-            self._note(f"alignment has nothing to work with in {which}: it needs fractional m/z")
+            self._note(f"{NOTHING_TO_ALIGN} in {which}: it needs fractional m/z")
         chosen = [f'{n}="{getattr(options, n)}"' for n in ("mz_range", "exclude_mz") if n in self.ranges]
         if len(self.left_out):
             gone = mz_ranges.describe(self.left_out, self.kept)

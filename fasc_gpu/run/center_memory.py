@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 
 from fasc_gpu.runtime import machine
 from fasc_gpu.similarity.layout import Layout
@@ -12,7 +13,7 @@ logger = logging.getLogger("fasc_gpu")
 # Bytes for one column of one centre.
 _LEAST = 16  # the centre, its copy while the centres are sorted, and its sums
 _USUAL = 32  # at the peak, with remembered states, the sums of the last pass and the kernels' tiles
-_IN_RESULT = 8  # which has two copies in the full columns
+_IN_RESULT = 8  # which has two dense copies in the full columns
 
 _ADVICE = "Use a larger bin_width, for fewer columns, or a smaller max_clusters."
 
@@ -20,13 +21,15 @@ _ADVICE = "Use a larger bin_width, for fewer columns, or a smaller max_clusters.
 class CenterMemory:
     """A budget may never fill, so it can only earn a warning. Centres that exist can be refused."""
 
-    def __init__(self, layout: Layout, limit: int | None) -> None:
+    def __init__(self, layout: Layout, limit: int | None, most_values: float = math.inf) -> None:
+        """Centres and sums that can be sparse have at most `most_values`, the rows' own number."""
+        self.most_values = most_values
         self.layout, self.limit, self.total, self.warned = layout, limit, machine.total_memory(), False
 
     def expect(self, n_centers: int) -> None:
         """Warn once if so many centres would not fit."""
         layout = self.layout
-        needed = n_centers * max(_USUAL * layout.width, _IN_RESULT * (layout.full or layout).width)
+        needed = max(_USUAL * self._values(n_centers), _IN_RESULT * n_centers * (layout.full or layout).width)
         limit = min(self.limit or self.total, self.total)
         if needed > limit and not self.warned:
             self.warned = True
@@ -38,13 +41,16 @@ class CenterMemory:
 
     def require(self, n_centers: int) -> None:
         """Before so many centres are made."""
-        needed = n_centers * _LEAST * self.layout.width
+        needed = max(_LEAST * self._values(n_centers), _IN_RESULT * n_centers * self.layout.width)
         if needed > self.total:
             raise MemoryError(
                 f"{n_centers:,} centres of {self.layout.n_columns:,} columns need at least {_size(needed)}, "
                 f"but this machine has {_size(self.total)}. {_ADVICE}"
             )
         self.expect(n_centers)
+
+    def _values(self, n_centers: int) -> int:
+        return int(min(n_centers * self.layout.width, self.most_values))
 
 
 def _size(n_bytes: int) -> str:

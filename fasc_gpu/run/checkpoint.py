@@ -17,7 +17,7 @@ from fasc_gpu.engine.params import Params
 from fasc_gpu.engine.state import State
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.io.atomic import check_writable
-from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.arrays import Array, to_dense
 from fasc_gpu.similarity.custom import describe
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
@@ -72,7 +72,7 @@ class Checkpoint:
         arrays = {"history": np.array(records, HISTORY)}
         for name, state in (("state", position.state), ("best", memory.best), ("stop", stop and stop.state)):
             if state:
-                parts = self.layout.to_full(state.centers), state.supports, state.fresh
+                parts = self.layout.to_full(to_dense(state.centers)), state.supports, state.fresh
                 arrays |= {f"{name}_{part}": array for part, array in zip(_STATE, parts, strict=True)}
         write_archive(self.path, "checkpoint", FORMAT_VERSION, facts, arrays)
 
@@ -95,7 +95,7 @@ class Checkpoint:
 
     def _probe(self, state: State) -> list[float]:
         """A function cannot be stored, but some of its values can."""
-        centers = state.centers[:4]
+        centers = to_dense(state.centers[:4])
         if self.score.compiled or len(centers) == 0:
             return []
         members = sparse.csr_array(centers), np.ones(len(centers), np.int64)

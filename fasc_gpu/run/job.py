@@ -76,14 +76,15 @@ class Job:
 
     def open(self) -> AbstractContextManager[Backend]:
         """The backend's score may have fewer columns than `self.score`."""
-        score, budget = narrowed(self.score, self.source, self.seeds), self.params.schedule[-1]
-        self.center_memory = CenterMemory(score.layout, self.execution.memory_limit)
-        # Without a budget, nothing is known of the number of centres until they are promoted.
-        self.center_memory.expect(max(min(budget or 0, self.source.n_rows), len(self.seeds)))
-        return self.execution.open(self.source, score)
+        return self.execution.open(self.source, narrowed(self.score, self.source, self.seeds))
 
     def load(self, backend: Backend) -> Shard:
-        source = self.source
+        source, layout = self.source, backend.score.layout
+        sparse_sums = backend.name == "numba" and 2 * source.n_entries < source.n_rows * layout.width
+        most_values = source.n_entries + int(np.count_nonzero(self.seeds)) if sparse_sums else math.inf
+        self.center_memory = CenterMemory(layout, self.execution.memory_limit, most_values)
+        # Without a budget, nothing is known of the number of centres until they are promoted.
+        self.center_memory.expect(max(min(self.params.schedule[-1] or 0, source.n_rows), len(self.seeds)))
         logger.info("Clustering %d x %d on the %s backend", source.n_rows, source.n_columns, backend.name)
         with stage(self.progress, "Preparing", "rows", source.n_rows) as advance:
             shard = backend.load(source, advance)

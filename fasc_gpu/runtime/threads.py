@@ -1,4 +1,4 @@
-"""Run tasks on threads while the calling thread stays free for Ctrl-C.
+"""Run tasks on threads without holding up Ctrl-C.
 
 Threads live for one call only. No pool outlives a fit, so fits can run side by side and after a fork.
 """
@@ -18,15 +18,20 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 
-def run_tasks(work: Callable[[Task], Answer], tasks: Iterable[Task], n_threads: int) -> list[Answer]:
-    """`[work(task) for task in tasks]`. If tasks fail, the earliest one's exception is raised."""
+def run_tasks(
+    work: Callable[[Task], Answer], tasks: Iterable[Task], n_threads: int, short: bool = False
+) -> list[Answer]:
+    """`[work(task) for task in tasks]`. If tasks fail, the earliest one's exception is raised.
+
+    If they are `short`, Ctrl-C can wait for one to end, so the calling thread is one of those that work.
+    """
     numbered = list(enumerate(tasks))
     queue, lock = iter(numbered), threading.Lock()
     answers: dict[int, Answer] = {}
     errors: dict[int, BaseException] = {}
     halt = threading.Event()
 
-    def serve(done: threading.Event) -> None:
+    def serve(done: threading.Event, caught: type[BaseException] = BaseException) -> None:
         while not halt.is_set():
             with lock:
                 item = next(queue, None)
@@ -34,18 +39,20 @@ def run_tasks(work: Callable[[Task], Answer], tasks: Iterable[Task], n_threads: 
                 break
             try:
                 answers[item[0]] = work(item[1])
-            except BaseException as error:
+            except caught as error:
                 errors[item[0]] = error
                 halt.set()
         done.set()
 
     # Events, because a Thread.join that Ctrl-C interrupts can take a running thread for ended.
-    events = [threading.Event() for _ in range(min(n_threads, len(numbered)))]
+    events = [threading.Event() for _ in range(min(n_threads, len(numbered)) - short)]
     try:
         for done in events:
             threading.Thread(
                 target=for_new_thread().run, args=(serve, done), name="fasc_gpu", daemon=True
             ).start()
+        if short:
+            for_new_thread().run(serve, threading.Event(), Exception)
         for done in events:
             while not done.wait(0.1):
                 pass

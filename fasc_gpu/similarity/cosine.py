@@ -7,7 +7,7 @@ import functools
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu.runtime.arrays import Array, Csr, Rows, row_of_entries
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, row_of_entries, to_csr
 from fasc_gpu.similarity.grid import to_grid
 from fasc_gpu.similarity.score import Members, Score, Screen
 
@@ -43,6 +43,12 @@ class Cosine(Score):
         part = np.repeat(np.arange(layout.n_parts), np.diff(layout.bounds))
         groups = np.arange(len(sums))[:, None] * layout.n_parts + part
         return to_grid(sums.astype(np.float64).ravel(), groups.ravel(), power=2).reshape(sums.shape)
+
+    def represent_sparse(self, sums: Csr, members: Members) -> Csr:
+        """A zero adds nothing to a norm."""
+        groups = row_of_entries(sums) * self.layout.n_parts + (sums.indices >= self.layout.bounds[1])
+        values = to_grid(sums.data.astype(np.float64), groups, power=2)
+        return to_csr(csr_view(values, sums.indices, sums.indptr, sums.shape[1]))
 
 
 class DualCosine(Cosine):

@@ -37,7 +37,7 @@ class Layout:
     @property
     def bounds(self) -> Array:
         """The edges of the parts in prepared columns."""
-        return self.edges + self.marked * np.arange(len(self.edges))
+        return self.edges + np.arange(len(self.edges)) if self.marked else self.edges
 
     @property
     def parts(self) -> list[slice]:
@@ -45,7 +45,7 @@ class Layout:
 
     @property
     def width(self) -> int:
-        return int(self.bounds[-1])
+        return int(self.edges[-1]) + self.marked * self.n_parts
 
     @property
     def polarity(self) -> int | tuple[list[int], list[int]] | None:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, row_spans, stack, to_csr
 from fasc_gpu.similarity.grid import GRID, hash_rows, to_units
 from fasc_gpu.similarity.layout import Layout
 
@@ -65,6 +65,14 @@ class Score(ABC):
     @abstractmethod
     def represent(self, sums: Array, members: Members) -> Array:
         """Clusters' prepared centres, from the int64 (k, width) sums of `summands` or from their rows."""
+
+    def represent_sparse(self, sums: Csr, members: Members) -> Csr:
+        """`represent`, for at least one cluster, where the sums are too large to be dense all at once."""
+
+        def some(span: slice) -> Csr:
+            return to_csr(self.represent(sums[span].toarray(), lambda index: members(span.start + index)))
+
+        return stack([some(span) for span in row_spans(*sums.shape)])
 
     def summands(self, values: Array) -> Array:
         """What prepared values add to their cluster's sums."""

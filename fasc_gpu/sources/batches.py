@@ -8,10 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-from scipy import sparse
-
-from fasc_gpu.runtime.arrays import Rows, stack
+from fasc_gpu.runtime.arrays import Rows, join_rows
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources.base import Source
 from fasc_gpu.sources.clean import read_clean
@@ -38,17 +35,8 @@ def read_batches(
     for span in group:
         rows = read_clean(source, span, score)
         if pieces and held + rows.size > entries:
-            yield slice(start, span.start), _joined(pieces)
+            yield slice(start, span.start), join_rows(pieces)
             pieces, start, held = [], span.start, 0
         pieces.append(rows)
         held += rows.size
-    yield slice(start, group[-1].stop), _joined(pieces)
-
-
-def _joined(pieces: Sequence[Rows]) -> Rows:
-    if len(pieces) == 1:
-        return pieces[0]
-    dense = [piece for piece in pieces if isinstance(piece, np.ndarray)]
-    if len(dense) == len(pieces):
-        return np.concatenate(dense)
-    return stack([sparse.csr_array(piece) if isinstance(piece, np.ndarray) else piece for piece in pieces])
+    yield slice(start, group[-1].stop), join_rows(pieces)

@@ -11,6 +11,7 @@ from fasc_gpu.analysis import report
 from fasc_gpu.analysis.details import collect
 from fasc_gpu.analysis.python_call import python_call
 from fasc_gpu.analysis.report import write_report
+from tests.checks import assert_opens_offline_and_silent
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(empty polarity|No cluster formed):UserWarning")
 
@@ -45,14 +46,7 @@ def test_in_a_browser_it_is_offline_silent_and_shows_markup_as_text(tmp_path, pa
     result, path = cluster(X, similarity="dual-cosine", max_clusters=4), tmp_path / "report.html"
     name = "<b>odd\udcff.csv"
     write_report(path, result, everything(result, X, inputs=[name], notes=[f"metadata: {MARKUP}"]))
-    requests, complaints = [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda message: complaints.append(message.text))
-    page.on("pageerror", lambda error: complaints.append(error))
-    page.goto(path.as_uri())
-
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-    assert complaints == []
+    assert_opens_offline_and_silent(page, path)
     text = page.inner_text("body")
     for expected in (MARKUP, r"<b>odd\udcff.csv", "max_clusters=4", np.__version__, "budget of 4 clusters"):
         assert expected in text

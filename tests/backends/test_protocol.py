@@ -46,7 +46,7 @@ def assert_plain_answer(shard, score, rows, query):
 
 @scores
 @fills
-@pytest.mark.parametrize("n_centers", [1, 17, 63, 64, 65, 127, 128, 129])
+@pytest.mark.parametrize("n_centers", [1, 17, 63, 64, 65, 128, 129, 260])
 def test_the_winner_is_the_plain_winner_for_any_bonuses(backend, score, fill, n_centers):
     rng = np.random.default_rng(n_centers)
     X = messy(n_centers, 60, 16, fill=fill, n_types=4, signed=n_centers % 2)
@@ -114,9 +114,13 @@ def test_link_and_nearest_equal_the_full_matrix(backend, score, fill, n_rows):
         np.testing.assert_array_equal(links, exact >= threshold)
         np.testing.assert_array_equal(links, links.T)
         np.testing.assert_array_equal(graph.weigh(weights), links @ weights)
-        labels, best = worker.nearest(given, rows[:35])
-        np.testing.assert_array_equal(labels, exact[:, :35].argmax(axis=1))
-        np.testing.assert_array_equal(best, exact[:, :35].max(axis=1))
+        np.testing.assert_array_equal(graph.linked(), (links & ~np.eye(n_rows, dtype=bool)).any(axis=1))
+        for centers, floor in [(rows[:35], -np.inf), (given[:300], -np.inf), (given[:300], threshold)]:
+            (labels, best), table = worker.nearest(given, centers, floor), exact[:, : centers.shape[0]]
+            reached = table.max(axis=1) >= floor
+            np.testing.assert_array_equal(best >= floor, reached)
+            np.testing.assert_array_equal(labels[reached], table.argmax(axis=1)[reached])
+            np.testing.assert_array_equal(best[reached], table.max(axis=1)[reached])
 
 
 def test_weigh_counts_more_neighbours_than_a_byte_holds(backend):

@@ -10,6 +10,7 @@ from fasc_gpu.campaign.applying import run_apply
 from fasc_gpu.campaign.report import diagnostics
 from tests.analysis.test_report import MARKUP, page  # noqa: F401
 from tests.campaign.conftest import analyze, make_table
+from tests.checks import assert_opens_offline_and_silent
 
 PLAIN = {"similarity": "cosine", "missing_polarity": "outlier", "min_support": 2}
 
@@ -135,14 +136,7 @@ def test_in_a_browser_it_is_offline_silent_and_shows_markup_as_text(campaign, pa
     campaign.assign(0, MARKUP)
     campaign.tag("site == '<b>'", MARKUP)
     campaign.recluster("type == 'K-rich'", tau_intra=0.9)
-    path, requests, complaints = campaign.write(), [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda message: complaints.append(message.text))
-    page.on("pageerror", lambda error: complaints.append(error))
-    page.goto(path.as_uri())
-
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-    assert complaints == []
+    assert_opens_offline_and_silent(page, campaign.write())
     assert page.inner_text("body").count(MARKUP) >= 5
     assert page.locator("script, b").count() == 0
     loaded = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")

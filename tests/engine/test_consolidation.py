@@ -64,6 +64,7 @@ def test_centres_formed_one_at_a_time_are_the_same(monkeypatch, backend):
     X = np.random.default_rng(0).lognormal(0, 1, (200, 12))
     expected = fit(X, max_iter=4, **options)
     assert expected.history["merged"].sum() > 50
-    for module in ("engine.consolidation", "engine.state", "backends.common.skipping"):
+    monkeypatch.setattr("fasc_gpu.engine.consolidation.spans", lambda n_rows, step: spans(n_rows, 1))
+    for module in ("model", "engine.state", "backends.common.skipping"):
         monkeypatch.setattr(f"fasc_gpu.{module}.row_spans", lambda n_rows, width: spans(n_rows, 1))
     assert_same_bits(fit(X, max_iter=4, **options), expected)

@@ -29,8 +29,16 @@ def test_centres_over_the_limit_are_reported_once_and_change_nothing(budget, cap
 def test_centres_that_cannot_fit_are_refused_before_an_iteration_ends(small_machine, options):
     records = []
     with pytest.raises(MemoryError, match=r"200 centres .* at least 3\.2 MB.* 2 MB.*bin_width.*max_clusters"):
-        fit(PAIRS, **{"max_clusters": 300} | options, callback=records.append)
+        fit(PAIRS, **{"max_clusters": 300, "backend": "numpy"} | options, callback=records.append)
     assert records == []
+
+
+def test_sparse_centres_need_only_the_room_of_the_result(monkeypatch):
+    monkeypatch.setattr(machine, "total_memory", lambda: 1_700_000)
+    assert len(fit(PAIRS, max_clusters=200, backend="numba").counts) == 200
+    monkeypatch.setattr(machine, "total_memory", lambda: 1_500_000)
+    with pytest.raises(MemoryError, match=r"200 centres .* at least 1\.6 MB"):
+        fit(PAIRS, max_clusters=200, backend="numba")
 
 
 def test_a_budget_that_does_not_fill_is_not_refused(small_machine, caplog):

@@ -17,18 +17,20 @@ from tests.rigs import run_python
 TIMEOUT = 120  # seconds; only a hang comes near it
 
 
-def test_tasks_run_at_once_and_answer_in_order():
+@pytest.mark.parametrize("short", [False, True])
+def test_tasks_run_at_once_and_answer_in_order(short):
     together = threading.Barrier(3, timeout=TIMEOUT)
 
     def work(task):
         together.wait()
         return task * task
 
-    assert run_tasks(work, range(9), 3) == [task * task for task in range(9)]
-    assert run_tasks(work, [], 3) == []
+    assert run_tasks(work, range(9), 3, short) == [task * task for task in range(9)]
+    assert run_tasks(work, [], 3, short) == []
 
 
-def test_the_earliest_task_s_error_is_raised_even_if_it_comes_last():
+@pytest.mark.parametrize("short", [False, True])
+def test_the_earliest_task_s_error_is_raised_even_if_it_comes_last(short):
     second_failed = threading.Event()
 
     def work(task):
@@ -38,7 +40,7 @@ def test_the_earliest_task_s_error_is_raised_even_if_it_comes_last():
         raise ValueError(f"task {task}")
 
     with pytest.raises(ValueError, match="task 0"):
-        run_tasks(work, range(5), 2)
+        run_tasks(work, range(5), 2, short)
 
 
 def test_fits_side_by_side_keep_their_bits_and_restore_blas(backend):

@@ -16,6 +16,11 @@ class BitGraph:
     def neighbours(self, row: int) -> Array:
         return self._unpack(self.bits[row]).view(bool)
 
+    def linked(self) -> Array:
+        rows = np.arange(len(self.bits))
+        own = self.bits[rows, rows // 8] >> (rows % 8) & 1
+        return np.asarray(np.bitwise_count(self.bits).sum(axis=1) > own)
+
     def weigh(self, weights: Array) -> Array:
         totals = np.zeros(len(self.bits), np.int64)
         for weight in np.unique(weights[weights != 0]):  # nearly always just 1

@@ -5,29 +5,30 @@ from __future__ import annotations
 import numpy as np
 
 from fasc_gpu.backends.protocol import Draw
-from fasc_gpu.runtime.arrays import Array, spans
+from fasc_gpu.runtime.arrays import Array, even_spans, spans
+from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.grid import FIRST_HASH, mix
 
 SLICE_ROWS = 2**19  # taken at once, so that temporaries stay small however many rows there are
 
 
-def _slices(hashes: Array) -> list[Array]:
-    return np.array_split(hashes, len(hashes) // (4 * SLICE_ROWS) + 1)
-
-
-def frequent(hashes: Array, one_in: int) -> Array:
+def frequent(hashes: Array, one_in: int, n_threads: int = 1) -> Array:
     """Perhaps with some that are frequent in a slice only."""
-    found = []
-    for ordered in map(np.sort, _slices(hashes)):
+
+    def find(span: slice) -> Array:
+        ordered = np.sort(hashes[span])
         ends = ordered[max(0, -(-len(ordered) // one_in) - 1) :]
-        found.append(np.unique(ends[(ends == ordered[: len(ends)]) & (ends >= FIRST_HASH)]))
-    return np.unique(np.concatenate(found))
+        return np.unique(ends[(ends == ordered[: len(ends)]) & (ends >= FIRST_HASH)])
+
+    return np.unique(
+        np.concatenate(run_tasks(find, even_spans(len(hashes), SLICE_ROWS), n_threads, short=True))
+    )
 
 
 def count(hashes: Array, wanted: Array) -> Array:
     counts = np.zeros(len(wanted), np.int64)
-    for part in _slices(hashes):
-        counts += np.bincount(_positions(part, wanted)[1], minlength=len(wanted))
+    for span in spans(len(hashes), SLICE_ROWS):
+        counts += np.bincount(_positions(hashes[span], wanted)[1], minlength=len(wanted))
     return counts
 
 

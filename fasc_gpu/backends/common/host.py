@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fasc_gpu.backends.common import hashes
 from fasc_gpu.backends.protocol import Draw, Query, Sample, Tally
-from fasc_gpu.runtime.arrays import Array, Csr, Rows, spans, stack
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, even_spans, spans, stack
 from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.grid import FIRST_HASH, exact_sum
@@ -26,6 +26,7 @@ logger = logging.getLogger("fasc_gpu")
 Block = TypeVar("Block")
 
 _BLOCKS_AHEAD = 2
+_PROBED_ROWS = 4_096
 
 # A task is long enough to hide Python's overhead, and short enough for Ctrl-C and an even finish.
 TASK_PRODUCTS = 2**26
@@ -59,7 +60,6 @@ class HostShard(ABC, Generic[Block]):
 
     block_entries: int  # the most values prepared in one task
     bytes_per_entry: int  # while they are
-    item_size = 8  # of the similarities in a pass
 
     def __init__(self, score: Score, n_threads: int, scratch: Scratch) -> None:
         self.score, self.n_threads, self.scratch = score, n_threads, scratch
@@ -101,16 +101,13 @@ class HostShard(ABC, Generic[Block]):
         """Turn clean rows into a block, and fill in their hashes."""
 
     @abstractmethod
-    def entries(self, block: Block) -> int: ...
-
-    @abstractmethod
     def take(self, block: Block, rows: Array) -> Csr: ...
 
     @abstractmethod
     def assign(self, query: Query) -> Tally: ...
 
-    def for_all_rows(self, work: Callable[[Block, slice, slice], None], n_centers: int) -> None:
-        """Call `work` all through the rows with a block, some of its rows, and their numbers in the shard."""
+    def for_all_rows(self, work: Callable[[Block, slice, slice], None], step: Callable[[Block], int]) -> None:
+        """Call `work` with each block, up to `step` of its rows at a time, and their shard numbers."""
 
         def run(task: tuple[int, slice]) -> None:
             index, rows = task
@@ -127,28 +124,43 @@ class HostShard(ABC, Generic[Block]):
         def tasks() -> Iterator[tuple[int, slice]]:
             for index, span in enumerate(self.spans):
                 n_rows = span.stop - span.start
-                step = rows_per_task(self.entries(self.blocks[index]) / n_rows, n_centers, self.item_size)
-                yield from ((index, rows) for rows in spans(n_rows, step))
+                yield from ((index, rows) for rows in even_spans(n_rows, step(self.blocks[index])))
 
-        run_tasks(run, tasks(), self.n_threads)
+        run_tasks(run, tasks(), self.n_threads, short=self.score.compiled)
+
+    def select(self, draw: Draw, span: slice, cutoff: int) -> tuple[Array, Array, int]:
+        """The span's selected rows with keys up to `cutoff`, those keys, and the number of all selected."""
+        rows = np.flatnonzero(self.assigned[span] == draw.label) + span.start
+        rows = rows[(self.hashes[rows] >= FIRST_HASH) & (self.similarities[rows] < draw.below)]
+        keys = hashes.keys_of(self.hashes[rows], draw)
+        return rows[keys <= cutoff], keys[keys <= cutoff], len(rows)
+
+    def _smallest(self, draw: Draw, cutoff: int) -> tuple[Array, Array, Array, int]:
+        def work(span: slice) -> tuple[Array, Array, Array, int]:
+            rows, keys, n_selected = self.select(draw, span, cutoff)
+            if len(rows) <= draw.size:
+                return rows, keys, np.ones(len(rows), np.int64), n_selected
+            places, copies = hashes.smallest(keys, draw.size)
+            return rows[places], keys[places], copies, n_selected
+
+        slices = even_spans(self.n_rows, hashes.SLICE_ROWS)
+        *found, counts = zip(*run_tasks(work, slices, self.n_threads, short=True), strict=True)
+        rows, keys, copies = map(np.concatenate, found)
+        places, copies = hashes.smallest(keys, draw.size, copies)
+        return rows[places], keys[places], copies, sum(counts)
 
     def sample(self, draw: Draw) -> Sample:
-        def select(span: slice) -> tuple[Array, Array, Array, int]:
-            rows = np.flatnonzero(self.assigned[span] == draw.label) + span.start
-            rows = rows[(self.hashes[rows] >= FIRST_HASH) & (self.similarities[rows] < draw.below)]
-            keys = hashes.keys_of(self.hashes[rows], draw)
-            places, copies = hashes.smallest(keys, draw.size)
-            return rows[places], keys[places], copies, len(rows)
-
-        if self.n_rows <= hashes.SLICE_ROWS:
-            rows, keys, copies, n_selected = select(slice(0, self.n_rows))
-        else:
-            *found, counts = zip(
-                *run_tasks(select, spans(self.n_rows, hashes.SLICE_ROWS), self.n_threads), strict=True
-            )
-            rows, keys, copies = map(np.concatenate, found)
-            places, copies = hashes.smallest(keys, draw.size, copies)
-            rows, keys, n_selected = rows[places], keys[places], sum(counts)
+        """Keys are spread evenly, so a few of the rows tell up to which key there will be enough."""
+        step, share = self.n_rows // _PROBED_ROWS + 1, 1.0
+        if step > 1:
+            some = (self.assigned[::step] == draw.label) & (self.hashes[::step] >= FIRST_HASH)
+            expected = step * int(np.sum(some & (self.similarities[::step] < draw.below)))
+            share = 1.5 * (draw.size + 64) / max(expected, 1)
+        while True:
+            rows, keys, copies, n_selected = self._smallest(draw, min(int(share * 2**64), 2**64 - 1))
+            if len(rows) == draw.size or share >= 1:
+                break
+            share *= 8
         taken = self.gather(rows)
         for block in self.blocks if self.scratch.spilled else ():
             self.scratch.release(self.arrays(block))
@@ -159,7 +171,7 @@ class HostShard(ABC, Generic[Block]):
         return gather(rows, self.spans, lambda index, local: self.take(self.blocks[index], local), width)
 
     def frequent(self, one_in: int) -> Array:
-        return hashes.frequent(self.hashes, one_in)
+        return hashes.frequent(self.hashes, one_in, self.n_threads)
 
     def count(self, wanted: Array) -> Array:
         return hashes.count(self.hashes, wanted)

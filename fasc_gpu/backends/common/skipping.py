@@ -12,48 +12,53 @@ backends get the same answer in four steps, each of which leaves less for the ne
    Each row saves bounds on its similarities when it meets the centres. It is skipped while those bounds,
    widened by the shifts, still prove its label: `CenterHistory` for sparse rows, `split_by_shift` for dense.
 3. **Screen.** The other rows get cheap upper bounds for all centres: in 16-bit integers if they are sparse
-   (`numba.sparse_screen`), and from float32 BLAS if they are dense (`numba.dense_screen`).
+   (`numba.sparse_screen`), and from float32 BLAS if they are dense (`numba.dense_screen`). Among many
+   centres, a sparse row's largest peaks first rule out whole tiles of them (`numba.heads`).
 4. **Rescore.** A comparison that the bounds leave open is computed exactly.
 
-After a pass the labels are exact, but a similarity may be only an upper bound. A shard makes them exact
+After a pass the labels are exact, but a similarity may be only a bound. A shard makes them exact
 (`refine`) when a draw or the result needs them. The CUDA backend takes steps 1 and 2, and scores exactly.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fasc_gpu.backends.protocol import Backend, Query, Tally, blank_tally
-from fasc_gpu.runtime.arrays import Array, row_spans
+from fasc_gpu.runtime.arrays import Array, Rows, row_spans, sum_rows
 from fasc_gpu.similarity.grid import ALWAYS, NEVER, SCALE
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
 
 N_SLOTS = 24  # passes remembered; a row with older bounds meets the centres again
 _MOST_VALUES = 2**22  # of earlier centres, in all
-_LONGEST_ROW = 1.001  # after rounding to the grid
+LONGEST_ROW = 1.001  # after rounding to the grid
 
 
 class LastPass(NamedTuple):
-    centers: Array
+    centers: Rows
     tally: Tally
 
     @staticmethod
     def empty(width: int) -> LastPass:
         return LastPass(np.empty((0, width), np.float32), blank_tally(0, width))
 
-    def carry_over(self, centers: Array, backend: Backend) -> tuple[Array, Tally]:
+    def carry_over(self, centers: Rows, backend: Backend) -> tuple[Array, Tally]:
         """Each old centre's successor among at least one new centre, and the totals that this gives them.
 
         The pass then moves the rows for which that was wrong, so any choice of successors has the same sums.
         """
-        successors, tally = backend.nearest(self.centers, centers)[0], blank_tally(*centers.shape)
-        for successor, count, sums in zip(successors, *self.tally, strict=True):
-            tally.counts[successor] += count
-            tally.sums[successor] += sums
-        return successors, tally
+        successors, (counts, sums) = backend.nearest(self.centers, centers)[0], self.tally
+        n_centers = centers.shape[0]
+        if len(successors) == 0:
+            sums = sparse.csr_array(sums)  # so that wide sums need not start dense
+        return successors, Tally(
+            sum_rows(counts, successors, n_centers), sum_rows(sums, successors, n_centers)
+        )
 
 
 def predecessors_of(successors: Array, n_centers: int) -> Array:
@@ -64,15 +69,15 @@ def predecessors_of(successors: Array, n_centers: int) -> Array:
     return predecessors
 
 
-def center_shifts(old: Array, new: Array, predecessors: Array, layout: Layout) -> Array:
-    """The most that a row's cosine can differ between each new centre and its predecessor, if it has one."""
-    known, shifts = np.flatnonzero(predecessors >= 0), np.full(len(new), np.inf)
-    for span in row_spans(len(known), layout.width):
-        some = known[span]
-        steps = np.subtract(new[some], old[predecessors[some]], dtype=np.float64)
-        squares = [np.einsum("ij,ij->i", steps[:, part], steps[:, part]) for part in layout.parts]
-        shifts[some] = _LONGEST_ROW * np.sqrt(np.max(squares, axis=0)) + 1e-12
-    return shifts
+def center_shifts(old: Array, new: Array, layout: Layout) -> Array:
+    """The most that a row's cosine can differ between each new centre and the old one in its place.
+
+    `old` may be a stack of several passes. The factor also covers the rounding of a float32 sum of squares.
+    """
+    steps = old - new
+    squares = [np.einsum("...j,...j->...", steps[..., part], steps[..., part]) for part in layout.parts]
+    factor = LONGEST_ROW * math.exp((layout.width + 4) * 2.0**-24)
+    return np.asarray(factor * np.sqrt(np.max(squares, axis=0), dtype=np.float64) + 1e-12)
 
 
 class CenterHistory:
@@ -85,34 +90,49 @@ class CenterHistory:
 
     def __init__(self) -> None:
         self.slot = 0  # the one that the coming pass saves with its bounds
-        self.passes: dict[int, tuple[Array, Array]] = {}  # centres, and each present one's predecessor or -1
+        self._forget()
+
+    def _forget(self) -> None:
+        """For each pass, oldest first: its slot, and the present centres' numbers (or -1) and values then."""
+        self.slots: Array = np.empty(0, np.intp)
+        self.numbers: Array = np.empty((0, 0), np.intp)
+        self.centers: Array = np.empty((0, 0, 0), np.float32)
 
     def advance(self, query: Query, successors: Array, score: Score) -> Array:
         """`limits[slot, old label]`: the least first bound and the most second one for a row to stay."""
-        centers, bonus, n_centers = query.centers, query.bonus, len(query.centers)
+        centers, bonus, n_centers = query.centers, query.bonus, len(query.bonus)
+        if not isinstance(centers, np.ndarray) or centers.size > _MOST_VALUES:
+            self._forget()  # With so many centres, the rows that could stay are those that cost the least.
+            return np.empty((N_SLOTS, 0, 2), np.int16)
         self.slot = (self.slot + 1) % N_SLOTS
-        self.passes.pop(self.slot, None)
-        while self.passes and sum(old.size for old, _ in self.passes.values()) > _MOST_VALUES:
-            del self.passes[next(iter(self.passes))]
-        # Otherwise a smaller cluster could win by being more similar, and the bounds say nothing of those.
-        beats_smaller = np.append(bonus[:-1] - bonus[1:] >= score.ceiling - query.threshold, True)
-        last = predecessors_of(successors, n_centers)
         limits = np.full((N_SLOTS, len(successors), 2), (ALWAYS, NEVER), np.int16)
-        for slot, (old, predecessors) in self.passes.items():
-            predecessors = np.append(predecessors, -1)[last]
-            self.passes[slot] = old, predecessors
-            shifts = center_shifts(old, centers, predecessors, score.layout)
-            gains = np.append(0, np.maximum.accumulate(shifts[:-1]))
-            # Every centre that is larger now must have been larger then.
-            in_order = np.append(-1, np.maximum.accumulate(predecessors[:-1])) < predecessors
-            fit = beats_smaller & in_order & np.isfinite(gains)  # a new, larger centre could be anywhere
+        n_kept = min(len(self.slots), N_SLOTS - 1, _MOST_VALUES // centers.size) if len(successors) else 0
+        kept, last = slice(len(self.slots) - n_kept, None), predecessors_of(successors, n_centers)
+        numbers, old = (
+            np.empty((n_kept + 1, n_centers), np.intp),
+            np.empty((n_kept + 1, *centers.shape), np.float32),
+        )
+        numbers[-1], old[-1] = np.arange(n_centers), centers
+        if n_kept:
+            numbers[:-1] = then = np.where(last >= 0, self.numbers[kept, last], -1)
+            self.centers[kept].take(last, axis=1, out=old[:-1], mode="clip")
+            shifts = np.where(then >= 0, center_shifts(old[:-1], centers, score.layout), np.inf)
+            gains = _highest_before(shifts, 0)
+            # Otherwise a smaller cluster could win by being more similar, and no bound covers those.
+            beats_smaller = np.append(bonus[:-1] - bonus[1:] >= score.ceiling - query.threshold, True)
+            # Every centre that is larger now must have been larger then. A new one could be anywhere.
+            turn, center = np.nonzero(beats_smaller & (_highest_before(then, -1) < then) & np.isfinite(gains))
             needs = (
-                np.ceil((query.threshold + shifts) * SCALE) + 1,
-                np.floor((query.threshold - gains) * SCALE) - 1,
+                np.ceil((query.threshold + shifts[turn, center]) * SCALE) + 1,
+                np.floor((query.threshold - gains[turn, center]) * SCALE) - 1,
             )
-            limits[slot, last[fit]] = np.clip(np.column_stack(needs)[fit], NEVER, ALWAYS)
-        self.passes[self.slot] = centers, np.arange(n_centers)
+            limits[self.slots[kept][turn], last[center]] = np.clip(np.column_stack(needs), NEVER, ALWAYS)
+        self.slots, self.numbers, self.centers = np.append(self.slots[kept], self.slot), numbers, old
         return limits
+
+
+def _highest_before(table: Array, first: int) -> Array:
+    return np.column_stack([np.full(len(table), first), np.maximum.accumulate(table[:, :-1], axis=1)])
 
 
 class Shifts(NamedTuple):
@@ -132,7 +152,9 @@ def split_by_shift(
     """
     if len(margins) == 0:
         return None
-    shifts = center_shifts(old, new, predecessors_of(successors, len(new)), layout)
+    last, shifts = predecessors_of(successors, len(new)), np.empty(len(new))
+    for span in row_spans(*new.shape):
+        shifts[span] = np.where(last[span] >= 0, center_shifts(old[last[span]], new[span], layout), np.inf)
     candidates = np.append(0, np.sort(shifts))
     # Rows whose bound fails count twice, since the widening adds up from pass to pass.
     costs = np.linspace(1, 0, len(candidates)) + 2 * np.searchsorted(np.sort(margins), candidates) / len(

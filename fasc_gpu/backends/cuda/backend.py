@@ -16,7 +16,7 @@ from fasc_gpu.backends.cuda.blocks import SCALE, Block, Plan, to_fixed
 from fasc_gpu.backends.cuda.module import BLOCK, TILE, WARP, WARPS, Kernels, blocks_for
 from fasc_gpu.backends.cuda.shard import CudaShard
 from fasc_gpu.backends.protocol import Graph, Query, Shard
-from fasc_gpu.runtime.arrays import Array, Rows, spans
+from fasc_gpu.runtime.arrays import Array, Rows, spans, to_dense
 from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources.base import Source
@@ -43,7 +43,9 @@ class CudaBackend:
         self.shards.add(shard)
         return shard
 
-    def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
+    def nearest(self, rows: Rows, centers: Rows, floor: float = -np.inf) -> tuple[Array, Array]:
+        centers = to_dense(centers)
+
         def work() -> tuple[Array, Array]:
             block = Block.from_prepared(rows, self.score)
             labels, best = cupy.empty(block.n_rows, np.int32), cupy.empty(block.n_rows, np.int64)
@@ -97,6 +99,9 @@ class CudaGraph:
 
     def neighbours(self, row: int) -> Array:
         return self._on_host.neighbours(row)
+
+    def linked(self) -> Array:
+        return self._on_host.linked()
 
     def weigh(self, weights: Array) -> Array:
         return np.asarray(self.backend.retry(lambda: self._weigh(memory.upload(weights, np.int64)).get()))

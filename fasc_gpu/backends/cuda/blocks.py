@@ -34,8 +34,8 @@ class Plan:
     """A query of at least one centre, on the device."""
 
     def __init__(self, query: Query, score: Score) -> None:
-        self.score, self.prepared = score, query.centers
-        self.units = to_units(query.centers).astype(np.int32)
+        self.score, self.prepared = score, to_dense(query.centers)
+        self.units = to_units(self.prepared).astype(np.int32)
         self.n_centers, self.width = query.centers.shape
         self.threshold, self.ceiling = to_fixed(query.threshold), to_fixed(score.ceiling)
         # Only differences between bonuses count, and all beyond 8 count the same, so integers hold them.

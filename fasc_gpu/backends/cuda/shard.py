@@ -20,7 +20,7 @@ from fasc_gpu.backends.cuda.module import Kernels
 from fasc_gpu.backends.cuda.prepare import BYTES_PER_ENTRY, Preparer
 from fasc_gpu.backends.cuda.streaming import Streamer
 from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
-from fasc_gpu.runtime.arrays import Array, Rows, spans
+from fasc_gpu.runtime.arrays import Array, Rows, spans, to_dense
 from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.grid import exact_sum
@@ -114,8 +114,8 @@ class CudaShard:
         memory.fill_bytes(self.similarities, 0)
 
     def assign(self, query: Query) -> Tally:
-        self.to_refine = None
-        if len(query.centers) == 0:
+        self.to_refine, query = None, query._replace(centers=to_dense(query.centers))
+        if len(query.bonus) == 0:
             self._unassign()
             self.last_pass = LastPass.empty(self.score.layout.width)
             return self.last_pass.tally

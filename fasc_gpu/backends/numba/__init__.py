@@ -6,114 +6,88 @@ from collections.abc import Callable
 from contextlib import nullcontext
 
 import numpy as np
-from scipy import sparse
 
 from fasc_gpu.backends import Execution
-from fasc_gpu.backends.common.graph import BitGraph
-from fasc_gpu.backends.common.host import TASK_PRODUCTS, rows_per_task
-from fasc_gpu.backends.numba import dense_kernels, dense_screen, pool, sparse_kernels
-from fasc_gpu.backends.numba.arguments import Centers, DensePairs
+from fasc_gpu.backends.numba import converting, dense_kernels, dense_screen, sparse_kernels
+from fasc_gpu.backends.numba.arguments import DensePairs
 from fasc_gpu.backends.numba.dense_block import DenseBlock
+from fasc_gpu.backends.numba.graph import WordGraph, link_sparse
 from fasc_gpu.backends.numba.jit import is_cached
 from fasc_gpu.backends.numba.lanes import LANES
-from fasc_gpu.backends.numba.plan import Plan, blank_tiles
-from fasc_gpu.backends.numba.shard import NumbaShard
-from fasc_gpu.backends.numba.sparse_block import SparseBlock, new_buffers
+from fasc_gpu.backends.numba.plan import Plan
+from fasc_gpu.backends.numba.shard import NumbaShard, rows_per_task
+from fasc_gpu.backends.numba.sparse_block import SparseBlock
+from fasc_gpu.backends.numba.tiles import Tiles
 from fasc_gpu.backends.numpy import NumpyBackend
 from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard
 from fasc_gpu.runtime.arrays import Array, Rows, mostly_zero, spans, to_dense
-from fasc_gpu.runtime.threads import interruptibly, run_tasks
+from fasc_gpu.runtime.scratch import Scratch
+from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources.base import Source
 
-_FEW_PAIRS = 2**16
 
-
-class NumbaBackend(NumpyBackend):
+class NumbaBackend:
     name = "numba"
-    has_dense_rows = False
+
+    def __init__(self, score: Score, n_threads: int, batch_size: int | None, scratch: Scratch) -> None:
+        self.score, self.n_threads, self.batch_size, self.scratch = score, n_threads, batch_size, scratch
+        self.tiles = Tiles(score, n_threads)
+        self.has_sparse_rows = False  # Their centres may be full, but still have few large peaks.
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
-        shard = NumbaShard(self, self.n_threads, self.scratch)
+        shard = NumbaShard(self, self.tiles, self.scratch)
         shard.load(source, self.batch_size, advance)
-        self.has_dense_rows = any(isinstance(block, DenseBlock) for block in shard.blocks)
+        self.has_sparse_rows = shard.is_sparse
         return shard
 
-    def _for_numpy(self, rows: Rows, n_others: int) -> bool:
-        """The centres of sparse rows are dense, but too few to be worth compiling the dense kernels for."""
-        few = rows.shape[0] * n_others <= _FEW_PAIRS
-        return few and self.score.dot and not self.has_dense_rows and not mostly_zero(rows)
-
-    def nearest(self, rows: Rows, centers: Array) -> tuple[Array, Array]:
-        if self._for_numpy(rows, len(centers)):
-            return super().nearest(rows, centers)
-        n_rows = rows.shape[0]
+    def nearest(self, rows: Rows, centers: Rows, floor: float = -np.inf) -> tuple[Array, Array]:
+        n_rows, n_centers = rows.shape[0], centers.shape[0]
         labels, best = np.empty(n_rows, np.int32), np.empty(n_rows)
-        block, plan = self._block(rows), Plan(Query(centers, np.zeros(len(centers)), -np.inf), self.score)
+        plan = Plan(Query(centers, np.zeros(n_centers), floor), self.tiles)
+        block = self._block(rows, plan)
 
         def work(span: slice) -> None:
-            block.cut(span).assign(plan, labels[span], labels[span], best[span])
-            block.cut(span).refine(plan, None, labels[span], best[span])
+            block.cut(span).nearest(plan, floor, labels[span], best[span])
 
-        step = rows_per_task(block.cost / max(n_rows, 1), len(centers))
-        run_tasks(work, spans(n_rows, min(step, max(n_rows // self.n_threads + 1, 512))), self.n_threads)
+        step = min(rows_per_task(block, plan), max(n_rows // self.n_threads + 1, 512))
+        run_tasks(work, spans(n_rows, step), self.n_threads, short=True)
         return labels, best
 
     def link(self, rows: Rows, threshold: float) -> Graph:
-        if self._for_numpy(rows, rows.shape[0]):
-            return super().link(rows, threshold)
-        block, n_rows = self._block(rows), rows.shape[0]
-        words = np.zeros((n_rows, -(-n_rows // LANES)), np.int64)
-        if isinstance(block, DenseBlock):
-            self._link_dense(block.values, float(threshold), words)
-        else:
-            self._link_sparse(block, float(threshold), words)
-        return _WordGraph(words)
-
-    def _link_dense(self, rows: Array, threshold: float, words: Array) -> None:
-        layout = self.score.layout
+        if not self._suits_blas(rows):
+            return link_sparse(converting.of_prepared(self.score, rows), float(threshold), self.tiles)
+        table, layout = DenseBlock.of(to_dense(rows)).values, self.score.layout
+        graph, pairs = (
+            WordGraph(np.arange(len(table)), self.n_threads),
+            DensePairs(table, table, layout.bounds),
+        )
         step = LANES * min(max(2**14 // layout.width, 1), 12)  # whole words, so that no two tasks share one
-
-        head = dense_screen.best_head(rows, rows, len(rows) ** 2 // 2, layout, threshold)
-        short, pairs = dense_screen.shortened(rows, layout, head), DensePairs(rows, rows, layout.bounds)
+        head = dense_screen.best_head(table, table, len(table) ** 2 // 2, layout, threshold)
+        short = dense_screen.shortened(table, layout, head)
 
         def work(pair: tuple[slice, slice]) -> None:
             screen = dense_screen.screen(short[pair[0]], short[pair[1]], layout, head)
-            dense_kernels.link(pairs, screen, pair[0].start, pair[1].start, threshold, words)
+            dense_kernels.link(pairs, screen, pair[0].start, pair[1].start, float(threshold), graph.words)
 
-        run_tasks(work, ((a, b) for a in spans(len(rows), step) for b in spans(a.stop, step)), self.n_threads)
+        run_tasks(
+            work,
+            ((a, b) for a in spans(len(table), step) for b in spans(a.stop, step)),
+            self.n_threads,
+            short=True,
+        )
+        return graph
 
-    def _link_sparse(self, block: SparseBlock, threshold: float, words: Array) -> None:
-        (score, rows), width = block, self.score.layout.width
-        weights = np.empty(len(rows.values), np.uint32)
-        interruptibly(lambda: pool.coarsen_all(score, rows.values, weights))
+    def _suits_blas(self, rows: Rows) -> bool:
+        return self.score.dot and not self.has_sparse_rows and not mostly_zero(rows)
 
-        def work(tiles: slice) -> None:
-            blank = Centers(np.zeros((LANES, width), np.float32), np.empty(0), blank_tiles(1, width))
-            buffers, slope = new_buffers(score, 0, 0)._replace(weights=weights), score.screen.slope
-            pool.link_sparse(
-                score, rows, blank, buffers, tiles.start, tiles.stop, threshold, score.highest, slope, words
-            )
-
-        step = TASK_PRODUCTS // (LANES * (len(rows.values) + len(words) + 1))
-        run_tasks(work, spans(words.shape[1], step), self.n_threads)
-
-    def _block(self, rows: Rows) -> SparseBlock | DenseBlock:
-        if self.score.dot and not mostly_zero(rows):
-            return DenseBlock.of(to_dense(rows))
-        return interruptibly(lambda: SparseBlock.from_prepared(sparse.csr_array(rows), self.score))
-
-
-class _WordGraph(BitGraph):
-    def __init__(self, words: Array) -> None:
-        super().__init__(words.astype("<i8", copy=False).view(np.uint8))
-        self.words = words
-
-    def cover(self, weights: Array, most: int, least: int) -> Array:
-        (n_rows, n_words), weights = self.words.shape, weights.astype(np.int64)
-        scratch = np.zeros(n_words, np.int64), np.zeros(n_words, np.int64), np.empty(n_rows, np.int64)
-        picks = np.empty(min(most, n_rows), np.intp)
-        return picks[: interruptibly(lambda: pool.cover(self.words, weights, least, *scratch, picks))]
+    def _block(self, rows: Rows, plan: Plan) -> SparseBlock | DenseBlock:
+        if self._suits_blas(rows):
+            block = DenseBlock.of(to_dense(rows))
+            plan.fit_head(block.values, len(block.values))
+            return block
+        plan.deal()
+        return SparseBlock(self.score, converting.of_prepared(self.score, rows))
 
 
 def is_compiled(score: Score, dense: bool) -> bool:

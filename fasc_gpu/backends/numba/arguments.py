@@ -16,9 +16,11 @@ class SparseRows(NamedTuple):
 
 
 class Centers(NamedTuple):
-    values: Array  # float32 (k, width)
-    half_self_terms: Array  # under a term-wise score, each one's T(b, b) / 2; else 0
-    tiles: Array  # int16: see `sparse_screen`
+    """Centres, or the rows of a pool, as they are dealt into tiles of 64."""
+
+    rows: SparseRows
+    order: Array  # int32: the centre in each lane, tile after tile; it rises within a tile
+    first_after: Array  # int32: for each tile, the first centre of all later tiles
 
 
 class Rule(NamedTuple):
@@ -26,15 +28,33 @@ class Rule(NamedTuple):
     threshold: float
     ceiling: float  # no similarity is higher
     loose: float  # an upper bound below this may come from one polarity alone
+    exact: bool = False  # whether a labelled row needs its similarity, and not only bounds
+    slot: int = 0  # to save with a row's bounds: see `CenterHistory`
 
 
-class Buffers(NamedTuple):
-    """Room for one thread's work on a sparse row, as kernels allocate nothing."""
+class Tile(NamedTuple):
+    """The centres that one thread is working on, and its room for one row, as kernels allocate nothing."""
 
-    weights: Array  # uint32: its values as the screen takes them
-    upper_bounds: Array  # int16: one for each centre
+    lines: Array  # int16 (width + 2, LANES): see `sparse_screen`
+    values: Array  # float32 (LANES + 1, width)
+    half_self_terms: Array  # under a term-wise score, each one's T(b, b) / 2; else 0
+    highest: float
+    slope: float
+    weights: Array  # uint32: the row's values as the screen takes them
+    upper_bounds: Array  # int16: the row's, for each lane
     left: Array  # float64: the values that it shares with a centre
     right: Array  # and the centre's
+
+
+class Heads(NamedTuple):
+    """The largest peaks of some rows, in two halves. See `heads`."""
+
+    peaks: Array  # uint32 (2, n, 2 * HALF): each one's column and weight
+    rests: Array  # int16 (2, n): the most that all else can add
+    floors: Array  # int16 (n,): the bound that a centre must reach to matter
+    tops: Array  # int16 (n,): the highest bound among the tiles that were ruled out
+    listed: Array  # int32 (n,): room for the rows that a tile leaves open
+    keys: Array  # int32: room for `lanes.largest`
 
 
 class DensePairs(NamedTuple):

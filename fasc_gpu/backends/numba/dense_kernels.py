@@ -73,7 +73,7 @@ def skip_rows(
             )
         if old < 0:
             if rival < threshold:
-                labels[row], similarities[row], rivals[row] = -1, rival, rival
+                labels[row], similarities[row], rivals[row] = -1, -np.inf, rival
             continue
         similarity = _exact(rows, row, centers, old, bounds)
         if similarity >= threshold and rival < (similarity if nearest_wins else threshold):
@@ -93,10 +93,10 @@ def choose(
 ) -> None:
     """Label the `picked` rows from their screen, whose highest scores are at `tops`.
 
-    Unless the screen is tight, an outlier's similarity is only an upper bound.
+    Unless the screen is tight, an outlier's similarity is only a lower bound, and `rivals` has the upper one.
     """
-    (rows, centers, bounds), (scores, error, tight), (bonus, threshold, _, _) = pairs, screen, rule
-    n_centers = len(centers)
+    (rows, centers, bounds), (scores, error, tight) = pairs, screen
+    bonus, threshold, n_centers = rule.bonus, rule.threshold, len(centers)
     for index in range(len(picked)):
         row, label, best, rival = picked[index], -1, -np.inf, -np.inf
         likely = _exact(rows, row, centers, tops[index], bounds)
@@ -123,7 +123,7 @@ def choose(
                 rival = max(rival, similarity)
                 if label < 0:
                     best = max(best, similarity)
-        labels[row], similarities[row], rivals[row] = label, best if label >= 0 or tight else rival, rival
+        labels[row], similarities[row], rivals[row] = label, best if label >= 0 else max(best, likely), rival
 
 
 @kernel

@@ -44,15 +44,20 @@ def screen(rows: Array, centers: Array, layout: Layout, head: int | None) -> Den
     return DenseScreen(scores, error(layout.width), head is None)
 
 
-def best_head(rows: Array, centers: Array, n_pairs: int, layout: Layout, threshold: float) -> int | None:
+def best_head(
+    rows: Array, centers: Array, n_pairs: int, layout: Layout, threshold: float, nearest_wins: bool = False
+) -> int | None:
     """The cheapest, going by a few of the pairs. No choice changes a result."""
     best, lowest = None, 0.85  # looser bounds cost a little later on
     if n_pairs >= _LEAST_PAIRS:
-        rows, centers = (table[:: len(table) // _PROBED_ROWS + 1].copy() for table in (rows[::-1], centers))
+        rows, floors = rows[:: -(len(rows) // _PROBED_ROWS + 1)].copy(), np.array(threshold)
+        if nearest_wins:  # A centre then matters only if it may be nearer than the nearest.
+            floors = np.maximum(screen(rows, centers, layout, None).scores.max(axis=1, keepdims=True), floors)
+        centers = centers[:: len(centers) // _PROBED_ROWS + 1].copy()
         for head in (int(share * layout.bounds[1]) for share in _SHARES):
             bounds = screen(
                 shortened(rows, layout, head), shortened(centers, layout, head), layout, head
             ).scores
-            if (cost := head / layout.width + _EXACT_COST * np.mean(bounds >= threshold)) < lowest:
+            if (cost := head / layout.width + _EXACT_COST * np.mean(bounds >= floors)) < lowest:
                 best, lowest = head, cost
     return best

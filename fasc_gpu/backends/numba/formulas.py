@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from llvmlite import ir
@@ -26,7 +27,8 @@ class _ScoreType(types.Dummy):  # type: ignore[misc]
 
 register_model(_ScoreType)(models.OpaqueModel)
 unbox(_ScoreType)(lambda kind, value, context: NativeValue(context.context.get_dummy_value()))
-typeof_impl.register(Score)(lambda score, _: _ScoreType("cosine" if score.dot else score.name))
+_score_type = functools.cache(_ScoreType)
+typeof_impl.register(Score)(lambda score, _: _score_type("cosine" if score.dot else score.name))
 
 
 def _constant(kind: Any, value: Any) -> Any:

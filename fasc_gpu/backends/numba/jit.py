@@ -17,6 +17,8 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from fasc_gpu.runtime.progress import announce_once
+from fasc_gpu.runtime.threads import interruptibly
+from fasc_gpu.similarity.grid import MIX_A, MIX_B
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -84,6 +86,9 @@ def is_cached(dispatcher: Any, *arguments: Any) -> bool:
 def kernel(function: Function) -> Function:
     """A function that Python calls."""
     dispatcher = _compile(function)
+    compile_for = dispatcher._compile_for_args
+    # On a thread of its own, because Ctrl-C can get lost inside the compiler.
+    dispatcher._compile_for_args = lambda *arguments: interruptibly(lambda: compile_for(*arguments))
     with contextlib.suppress(RuntimeError, OSError):  # Numba found no folder it can write to
         dispatcher._cache = _OptionalCache(function)
     return cast(Function, dispatcher)
@@ -102,3 +107,11 @@ def helper(function: Function) -> Function:
 def _widest(kind: Any) -> Any:
     kind = numba.types.unliteral(kind)
     return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
+
+
+@helper
+def mix(word: np.uint64) -> np.uint64:
+    """`grid.mix` of one word."""
+    word = (word ^ (word >> u64(30))) * MIX_A
+    word = (word ^ (word >> u64(27))) * MIX_B
+    return word ^ (word >> u64(31))

@@ -136,6 +136,17 @@ def at_least(typing: Any, a: Any, bound: Any) -> Any:
 
 
 @typed_intrinsic
+def maximum(typing: Any, a: Any) -> Any:
+    """Of all lanes."""
+    return types.int16(_lanes), lambda context, builder, signature, args: _reduce_max(builder, args[0])
+
+
+def _reduce_max(builder: Any, vector: Any) -> Any:
+    name, shape = f"llvm.vector.reduce.smax.v{LANES}i16", ir.FunctionType(_I16, [_VECTOR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), [vector])
+
+
+@typed_intrinsic
 def highest(typing: Any, a: Any, count: Any) -> Any:
     """Of the first `count` lanes."""
 
@@ -144,8 +155,7 @@ def highest(typing: Any, a: Any, count: Any) -> Any:
             "<", ir.Constant(_VECTOR, list(range(LANES))), splat(builder, args[1], LANES)
         )
         kept = builder.select(wanted, args[0], ir.Constant(_VECTOR, [-(2**15)] * LANES))
-        name, shape = f"llvm.vector.reduce.smax.v{LANES}i16", ir.FunctionType(_I16, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), [kept])
+        return _reduce_max(builder, kept)
 
     return types.int16(_lanes, types.int16), generate
 
@@ -187,6 +197,35 @@ def same_bits(typing: Any, value: Any) -> Any:
     return wanted(given), lambda context, builder, _, args: builder.bitcast(
         args[0], context.get_value_type(wanted)
     )
+
+
+N_LARGEST, PLACE_BITS = 16, 20
+
+
+@typed_intrinsic
+def largest(typing: Any, values: Any, start: Any, count: Any, keys: Any) -> Any:
+    """Fill the N_LARGEST `keys` for about the largest of `count` float32 values, falling, and then with -1.
+
+    A key's low PLACE_BITS are the value's place from `start`. Each is inserted without a branch.
+    """
+    kind = ir.VectorType(_I32, N_LARGEST)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, out = (context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 3))
+        data = builder.bitcast(builder.gep(data, [args[1]]), _I32.as_pointer())
+        kept = cgutils.alloca_once_value(builder, ir.Constant(kind, [-1] * N_LARGEST))
+        ceiling, down = ir.Constant(kind, [2**31 - 1] * N_LARGEST), [N_LARGEST, *range(N_LARGEST - 1)]
+        with cgutils.for_range(builder, args[2]) as loop:
+            size = builder.and_(builder.load(builder.gep(data, [loop.index])), _I32(2**31 - 2**PLACE_BITS))
+            key = splat(builder, builder.or_(size, builder.trunc(loop.index, _I32)), N_LARGEST)
+            old = builder.load(kept)
+            moved = builder.shuffle_vector(old, ceiling, ir.Constant(kind, down))
+            moved = builder.select(builder.icmp_signed("<", moved, key), moved, key)
+            builder.store(builder.select(builder.icmp_signed(">", moved, old), moved, old), kept)
+        builder.store(builder.load(kept), builder.bitcast(out, kind.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.void(values, types.int64, types.int64, keys), generate
 
 
 DOT_STEP = 32

@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from fasc_gpu.backends.common.segments import column_type
+from fasc_gpu.backends.numba.converting import compressed, of_segments, read_only
 from fasc_gpu.backends.numba.dense_block import DenseBlock
-from fasc_gpu.backends.numba.jit import helper, kernel, u64
+from fasc_gpu.backends.numba.jit import helper, kernel, mix, u64
 from fasc_gpu.backends.numba.sparse_block import SparseBlock
 from fasc_gpu.runtime.arrays import Array, Rows, csr_view
 from fasc_gpu.similarity.grid import (
@@ -16,8 +17,6 @@ from fasc_gpu.similarity.grid import (
     FIRST_HASH,
     GRID,
     HALF_EMPTY,
-    MIX_A,
-    MIX_B,
     RESCUE,
     SAFE_HIGH,
     SAFE_LOW,
@@ -54,10 +53,7 @@ def _place(places: Array | None, column: int, first: int) -> int:
 
 @helper
 def _peak_hash(part: int, place: int, units: np.int32) -> np.uint64:
-    word = u64(part << 31 | place) << u64(32) | u64(np.uint32(units))
-    word = (word ^ (word >> u64(30))) * MIX_A
-    word = (word ^ (word >> u64(27))) * MIX_B
-    return word ^ (word >> u64(31)) if units != 0 else u64(0)
+    return mix(u64(part << 31 | place) << u64(32) | u64(np.uint32(units))) if units != 0 else u64(0)
 
 
 @helper
@@ -144,19 +140,6 @@ def prepare_dense(
         hashes[row] = _row_hash(total, n_empty, n_parts, marked)
 
 
-@kernel
-def compress(dense: Array, starts: Array, indices: Array, data: Array) -> None:
-    """Dense rows -> CSR. `indices` and `data` have one spare place, which saves a branch per value."""
-    out = u64(0)
-    starts[0] = 0
-    for row in range(dense.shape[0]):
-        for column in range(dense.shape[1]):
-            value = dense[row, column]
-            indices[out], data[out] = column, value
-            out += u64(value != 0)
-        starts[row + 1] = out
-
-
 def prepare_block(rows: Rows, score: Score, hashes: Array) -> SparseBlock | DenseBlock:
     layout = score.layout
     n_rows, marked = rows.shape[0], int(layout.marked)
@@ -164,28 +147,18 @@ def prepare_block(rows: Rows, score: Score, hashes: Array) -> SparseBlock | Dens
         n_entries = int(np.count_nonzero(rows != 0))
         if score.dot and 2 * n_entries >= rows.size:
             values = np.zeros((n_rows, layout.width), np.float32)
-            prepare_dense(_read_only(rows), layout.edges, marked, layout.places, values, hashes)
+            prepare_dense(read_only(rows), layout.edges, marked, layout.places, values, hashes)
             return DenseBlock.of(values)
-        starts = np.empty(n_rows + 1, np.int64)
-        indices, data = np.empty(n_entries + 1, np.int32), np.empty(n_entries + 1, rows.dtype)
-        compress(_read_only(rows), starts, indices, data)
-        rows = csr_view(data[:-1], indices[:-1], starts, rows.shape[1])
+        rows = csr_view(*compressed(rows, n_entries), rows.shape[1])
     rows = score.weighted(rows) if isinstance(score, TermScore) else rows
     given = (
         rows.indptr.astype(np.int64),
-        _read_only(rows.indices.astype(np.int32, copy=False)),
-        _read_only(rows.data),
+        read_only(rows.indices.astype(np.int32, copy=False)),
+        read_only(rows.data),
     )
     # A row has room for one marker, and the last for the two that an all-zero row writes and takes back.
     room = len(rows.data) + marked * (n_rows + 1)
     offsets = np.empty(n_rows * layout.n_parts + 1, np.int64)
     arrays = offsets, np.empty(room, column_type(layout)), np.empty(room, np.float32)
     prepare_sparse(given, layout.edges, marked, layout.places, score.dot, arrays, hashes)
-    return SparseBlock.of(score, *arrays)
-
-
-def _read_only(array: Array) -> Array:
-    """One compiled kernel then serves writable and read-only input, and cannot change either."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
+    return SparseBlock(score, of_segments(score, *arrays))

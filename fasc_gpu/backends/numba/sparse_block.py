@@ -6,77 +6,83 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasc_gpu.backends.common.segments import column_type
-from fasc_gpu.backends.numba import formulas, pool, sparse_kernels, sums
-from fasc_gpu.backends.numba.arguments import Buffers, SparseRows
-from fasc_gpu.backends.numba.lanes import LANES
+from fasc_gpu.backends.common.segments import take_segments
+from fasc_gpu.backends.numba import heads, sparse_kernels, sums
+from fasc_gpu.backends.numba.arguments import Rule, SparseRows
 from fasc_gpu.backends.numba.plan import Plan
-from fasc_gpu.backends.numba.sparse_screen import STRIDE
-from fasc_gpu.backends.protocol import Draw, Tally
+from fasc_gpu.backends.protocol import Draw
 from fasc_gpu.runtime.arrays import Array, Csr
 from fasc_gpu.similarity.score import Score
 
-
-def new_buffers(score: Score, n_weights: int, n_tiles: int) -> Buffers:
-    shared = 0 if score.dot else score.layout.width + formulas.WIDTH
-    return Buffers(
-        np.empty(n_weights, np.uint32), np.empty(n_tiles * LANES, np.int16), *np.empty((2, shared))
-    )
+_FLOORS = (0.85, 0.6)  # at which a row's nearest centre is sought first, since a high floor rules most out
 
 
 class SparseBlock(NamedTuple):
     score: Score
     rows: SparseRows
 
-    @staticmethod
-    def of(score: Score, offsets: Array, columns: Array, values: Array) -> SparseBlock:
-        n_rows = (len(offsets) - 1) // score.layout.n_parts
-        constants = np.empty(0 if score.dot else n_rows)
-        rows = SparseRows(offsets, columns, values, constants, np.zeros((n_rows, 3), np.int16))
-        if not score.dot:
-            sparse_kernels.fill_constants(score, rows, score.highest, new_buffers(score, 0, 0).left)
-        return SparseBlock(score, rows)
-
-    @staticmethod
-    def from_prepared(rows: Csr, score: Score) -> SparseBlock:
-        rows, layout = rows if rows.has_sorted_indices else rows.sorted_indices(), score.layout
-        offsets = np.empty(rows.shape[0] * layout.n_parts + 1, np.int64)
-        columns: Array = np.empty(rows.nnz, column_type(layout))
-        indices = rows.indices.astype(np.int32, copy=False)
-        pool.split_rows(rows.indptr.astype(np.int64), indices, layout.bounds[1], offsets, columns)
-        return SparseBlock.of(score, offsets, columns, rows.data)
-
-    @property
-    def cost(self) -> int:
-        return len(self.rows.values)
-
     def cut(self, span: slice) -> SparseBlock:
         (offsets, columns, values, constants, bounds), n_parts = self.rows, self.score.layout.n_parts
         offsets = offsets[span.start * n_parts : span.stop * n_parts + 1]
         return SparseBlock(self.score, SparseRows(offsets, columns, values, constants[span], bounds[span]))
 
-    def assign(self, plan: Plan, labels_old: Array, labels: Array, similarities: Array) -> None:
-        score, rows = self
-        pending = np.arange(len(labels), dtype=np.int32)
-        if plan.limits.size:
-            pending = pending[
-                : sparse_kernels.skip_rows(rows, plan.rule, plan.limits, labels_old, labels, pending)
-            ]
-        sparse_kernels.assign(
-            score, rows, plan.tiled, plan.rule, self._buffers(plan), plan.slot, pending, labels, similarities
+    def take(self, rows: Array) -> Csr:
+        return take_segments(self.rows.offsets, self.rows.columns, self.rows.values, self.score.layout, rows)
+
+    def assign(self, plan: Plan, successors: Array, labels: Array, similarities: Array) -> Array:
+        """Returns the rows' last labels, as the plan numbers the centres."""
+        old, pending = np.empty((2, len(labels)), np.int32)
+        n_pending = sparse_kernels.skip_rows(
+            self.rows, plan.rule, plan.limits, successors, labels, old, pending
         )
+        self._label(plan, plan.rule, self.rows, pending[:n_pending], labels, similarities)
+        return old
+
+    def nearest(self, plan: Plan, floor: float, labels: Array, similarities: Array) -> None:
+        self._nearest(plan, floor, np.arange(len(labels), dtype=np.int32), labels, similarities)
 
     def refine(self, plan: Plan, draw: Draw | None, labels: Array, similarities: Array) -> None:
         """Make the similarities exact, or only as far as this draw can tell."""
-        (score, rows), buffers = self, self._buffers(plan)
-        label, border = (int(draw.label), float(draw.below)) if draw else (0, np.nan)
-        sparse_kernels.refine(
-            score, rows, plan.tiled, plan.rule, buffers, label, border, labels, similarities
-        )
+        if draw is None or draw.label >= 0:
+            places = np.append(np.argsort(plan.dealt.order), -1)[labels]
+            with plan.tiles.borrow() as tile:
+                sparse_kernels.rescore(self.score, self.rows, plan.dealt, tile, places, similarities)
+        if draw is None:
+            outliers = np.flatnonzero(labels < 0).astype(np.int32)
+            self._nearest(plan, -np.inf, outliers, np.empty_like(labels), similarities)
+        elif draw.label < 0:
+            self._place_outliers(plan, float(draw.below), labels, similarities)
 
-    def _buffers(self, plan: Plan) -> Buffers:
-        longest = min(self.rows.offsets[-1] - self.rows.offsets[0], self.score.layout.width)
-        return new_buffers(self.score, longest + STRIDE, len(plan.tiled.tiles))
+    def _place_outliers(self, plan: Plan, border: float, labels: Array, similarities: Array) -> None:
+        """Lower the bounds of those that reach no centre. Under this ceiling, the first one reached wins."""
+        doubtful = np.empty(len(labels), np.int32)
+        doubtful = doubtful[: sparse_kernels.list_doubtful(self.rows, border, labels, similarities, doubtful)]
+        rule, taken = Rule(np.zeros(plan.n_centers), border, -np.inf, border), np.empty_like(labels)
+        self._label(plan, rule, self._without_bounds(), doubtful.copy(), taken, np.empty_like(similarities))
+        similarities[doubtful[taken[doubtful] < 0]] = np.nextafter(border, -np.inf)
 
-    def move(self, old: Array, new: Array, tally: Tally) -> None:
+    def _nearest(self, plan: Plan, floor: float, pending: Array, labels: Array, similarities: Array) -> None:
+        rows, bonus = self._without_bounds(), np.zeros(plan.n_centers)
+        first = _FLOORS if floor == -np.inf and plan.tiles.sifts(plan.n_centers) else ()
+        for threshold in [*first, float(floor)]:
+            rule = Rule(bonus, threshold, self.score.ceiling, threshold if self.score.dot else -np.inf, True)
+            self._label(plan, rule, rows, pending.copy(), labels, similarities)
+            pending = pending[labels[pending] < 0]
+        labels[pending], similarities[pending] = 0, -np.inf
+
+    def _without_bounds(self) -> SparseRows:
+        """For a question besides the pass, whose saved bounds must stay."""
+        return self.rows._replace(saved_bounds=np.empty_like(self.rows.saved_bounds))
+
+    def _label(
+        self, plan: Plan, rule: Rule, rows: SparseRows, pending: Array, labels: Array, similarities: Array
+    ) -> None:
+        if len(pending):
+            room = heads.blank_heads(len(pending), plan.tiles.sifts(plan.n_centers))
+            with plan.tiles.borrow() as tile:
+                sparse_kernels.assign(
+                    self.score, rows, plan.dealt, rule, tile, room, pending, labels, similarities
+                )
+
+    def move(self, old: Array, new: Array, tally: tuple[Array, Array]) -> None:
         sums.move_sparse(self.rows, self.score.sums_roots, np.empty(len(new), np.int32), old, new, tally)

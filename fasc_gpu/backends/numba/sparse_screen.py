@@ -5,11 +5,12 @@ The bounds settle nearly every comparison, and what they leave open is computed 
 Values (or their roots: see `Screen`) are rounded to multiples of 1 / COARSE, and their products rounded down
 to multiples of 1 / SCALE. Over n peaks, rounding down loses less than n units. Rounding the values moves
 the sum by at most (|a|_1 + |b|_1) * SCALE / (2 COARSE) < 0.61 sqrt(n) units, as no row is longer than 1.25.
-`_margin` covers that, and a unit each for the rounding of the constants and of the terms.
+`margin` covers that, and a unit each for the rounding of the constants and of the terms.
 
-`tiles[t, column, lane]` belongs to
-centre `t * LANES + lane`. After the columns come two more lines: the sums' first values, and their caps,
-NEVER for a lane without a centre.
+A `Tile` holds 64 centres, with `lines[column, lane]` for their values. After the columns come two more lines:
+the sums' first values, and their caps, NEVER for a lane without a centre. A thread fills its one tile from
+sparse centres, takes many rows through it and clears it. So it stays in the cache, however many centres
+there are.
 """
 
 from __future__ import annotations
@@ -20,9 +21,10 @@ from typing import Any
 import numpy as np
 
 from fasc_gpu.backends.numba import lanes
-from fasc_gpu.backends.numba.arguments import Buffers, SparseRows
+from fasc_gpu.backends.numba.arguments import Centers, SparseRows, Tile
 from fasc_gpu.backends.numba.formulas import is_dot, screen_of, sum_terms
 from fasc_gpu.backends.numba.jit import helper, u64
+from fasc_gpu.backends.numba.lanes import LANES
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.similarity.grid import ALWAYS, COARSE, NEVER, SCALE
 from fasc_gpu.similarity.score import Score
@@ -59,7 +61,7 @@ def coarse(score: Score, value: np.float32, slope: float) -> np.int32:
 
 
 @helper
-def _twice(score: Score, value: np.float32) -> np.uint32:
+def twice(score: Score, value: np.float32) -> np.uint32:
     return np.uint32(np.uint16(coarse(score, value, 1.0))) * np.uint32(0x10001)
 
 
@@ -69,10 +71,10 @@ def coarsen(score: Score, values: Array, start: int, stop: int, weights: Array) 
     for base in range(start, stop, STRIDE):
         if base + STRIDE <= len(values):
             for i in range(STRIDE):
-                weights[u64(base - start + i)] = _twice(score, values[u64(base + i)])
+                weights[u64(base - start + i)] = twice(score, values[u64(base + i)])
         else:
             for entry in range(base, stop):
-                weights[u64(entry - start)] = _twice(score, values[u64(entry)])
+                weights[u64(entry - start)] = twice(score, values[u64(entry)])
 
 
 @helper
@@ -83,7 +85,31 @@ def first_value(score: Score, half: float) -> int:
 
 
 @helper
-def _margin(n_peaks: int) -> int:
+def fill_tile(score: Score, centers: Centers, first: int, tile: Tile, keep: bool) -> None:
+    """With the centres from `order[first]` on. The same call without `keep` makes it blank again."""
+    (offsets, columns, values, constants, _), lines, table = centers.rows, tile.lines, tile.values
+    n_parts, width = (len(offsets) - 1) // len(centers.order), table.shape[1]
+    for lane in range(min(LANES, len(centers.order) - first)):
+        center = centers.order[first + lane]
+        for entry in range(offsets[center * n_parts], offsets[(center + 1) * n_parts]):
+            column, value = columns[u64(entry)], np.float32(values[u64(entry)] * np.float32(keep))
+            table[u64(lane), column], lines[column, u64(lane)] = value, coarse(score, value, tile.slope)
+        half = tile.half_self_terms[lane] = 0.0 if is_dot(score) else tile.highest - constants[center]
+        lines[width, lane], lines[width + 1, lane] = first_value(score, half), ALWAYS if keep else NEVER
+
+
+@helper
+def fill_spare(score: Score, centers: Centers, center: int, tile: Tile, keep: bool) -> None:
+    """The place after the last lane lets `exact` reach a centre of another tile."""
+    offsets, columns, values, constants, _ = centers.rows
+    n_parts = (len(offsets) - 1) // len(centers.order)
+    for entry in range(offsets[center * n_parts], offsets[(center + 1) * n_parts]):
+        tile.values[LANES, columns[u64(entry)]] = values[u64(entry)] * np.float32(keep)
+    tile.half_self_terms[LANES] = 0.0 if is_dot(score) else tile.highest - constants[center]
+
+
+@helper
+def margin(n_peaks: int) -> int:
     return n_peaks // 16 + 4
 
 
@@ -106,7 +132,7 @@ def band(score: Score, offsets: Array, segment: int, n_parts: int) -> float:
         n_peaks = offsets[u64(part + 1)] - offsets[u64(part)]
         widest = max(
             widest,
-            (per_peak * n_peaks + 2 * _margin(n_peaks)) * (1 / SCALE)
+            (per_peak * n_peaks + 2 * margin(n_peaks)) * (1 / SCALE)
             if 0 < n_peaks <= _MOST_PEAKS
             else math.inf,
         )
@@ -114,47 +140,35 @@ def band(score: Score, offsets: Array, segment: int, n_parts: int) -> float:
 
 
 @helper
-def _add_peak(score: Score, total: Any, tiles: Array, index: int, weight: np.uint32) -> Any:
-    line = lanes.load(tiles, index)
+def _add_peak(score: Score, total: Any, lines: Array, column: int, weight: np.uint32) -> Any:
+    line = lanes.load(lines, column)
     if screen_of(score)[4]:
         return lanes.add(total, lanes.overlap(line, weight))
     return lanes.add(total, lanes.add_where_both(line, weight) if _adds(score) else lanes.scale(line, weight))
 
 
 @helper
-def upper_bounds(
-    score: Score,
-    rows: SparseRows,
-    segment: int,
-    n_parts: int,
-    weights: Array,
-    first_entry: int,
-    tiles: Array,
-    tile: int,
-    floor: int,
-) -> Any:
-    """Less the row's own constant. Stops refining them once all are below `floor`.
-
-    The row starts at `rows.offsets[segment]`, and `weights` at `rows.values[first_entry]`.
-    """
-    offsets, columns = rows.offsets, rows.columns
-    base, width = tile * tiles.shape[1], tiles.shape[1] - 2
-    bounds = lanes.load(tiles, base + width + 1)
+def upper_bounds(score: Score, rows: SparseRows, segment: int, n_parts: int, tile: Tile, floor: int) -> Any:
+    """Of the row at `rows.offsets[segment]`, less its own constant. Stops once all are below `floor`."""
+    offsets, columns, lines, weights = rows.offsets, rows.columns, tile.lines, tile.weights
+    first_entry, width = offsets[u64(segment)], len(lines) - 2
+    coarsen(score, rows.values, first_entry, offsets[u64(segment + n_parts)], weights)
+    bounds = lanes.load(lines, width + 1)
     for part in range(segment, segment + n_parts):
         start, stop = offsets[u64(part)], offsets[u64(part + 1)]
         if stop - start > _MOST_PEAKS:
             continue
-        room = stop - start + _margin(stop - start) if stop > start else 0
-        total = lanes.add(lanes.load(tiles, base + width), lanes.spread(room))
+        room = stop - start + margin(stop - start) if stop > start else 0
+        total = lanes.add(lanes.load(lines, width), lanes.spread(room))
         entry = start
         while entry + 1 < stop:
             a, b = entry - first_entry, entry + 1 - first_entry
-            total = _add_peak(score, total, tiles, base + columns[u64(entry)], weights[u64(a)])
-            total = _add_peak(score, total, tiles, base + columns[u64(entry + 1)], weights[u64(b)])
+            total = _add_peak(score, total, lines, columns[u64(entry)], weights[u64(a)])
+            total = _add_peak(score, total, lines, columns[u64(entry + 1)], weights[u64(b)])
             entry += 2
         if stop > start:  # with weight 0 if it has been counted, since a branch on that is a coin toss
             weight = np.uint32(weights[u64(stop - 1 - first_entry)] * np.uint32(stop - entry))
-            total = _add_peak(score, total, tiles, base + columns[u64(stop - 1)], weight)
+            total = _add_peak(score, total, lines, columns[u64(stop - 1)], weight)
         bounds = lanes.minimum(bounds, total)
         if not lanes.at_least(bounds, floor):
             break
@@ -163,39 +177,28 @@ def upper_bounds(
 
 @helper
 def exact(
-    score: Score,
-    rows: SparseRows,
-    segment: int,
-    n_parts: int,
-    centers: Array,
-    center: int,
-    constant: float,
-    buffers: Buffers,
+    score: Score, rows: SparseRows, segment: int, n_parts: int, own: float, tile: Tile, lane: int
 ) -> float:
-    """The similarity itself. `constant` is what a term-wise score adds to its sum."""
-    offsets, columns, values, left, right = (
-        rows.offsets,
-        rows.columns,
-        rows.values,
-        buffers.left,
-        buffers.right,
-    )
+    """The similarity itself. `own` is the row's constant."""
+    offsets, columns, values = rows.offsets, rows.columns, rows.values
+    centers, left, right = tile.values, tile.left, tile.right
     if is_dot(score):
         least = math.inf
         for part in range(segment, segment + n_parts):
             even = odd = 0.0  # two sums, so that an addition need not wait for the one before
             entry, stop = offsets[u64(part)], offsets[u64(part + 1)]
             while entry + 1 < stop:
-                even += np.float64(values[u64(entry)]) * centers[u64(center), columns[u64(entry)]]
-                odd += np.float64(values[u64(entry + 1)]) * centers[u64(center), columns[u64(entry + 1)]]
+                even += np.float64(values[u64(entry)]) * centers[u64(lane), columns[u64(entry)]]
+                odd += np.float64(values[u64(entry + 1)]) * centers[u64(lane), columns[u64(entry + 1)]]
                 entry += 2
             if entry < stop:
-                even += np.float64(values[u64(entry)]) * centers[u64(center), columns[u64(entry)]]
+                even += np.float64(values[u64(entry)]) * centers[u64(lane), columns[u64(entry)]]
             least = min(least, even + odd)
         return least
     start, stop, shared = offsets[u64(segment)], offsets[u64(segment + 1)], u64(0)
     for entry in range(start, stop):
-        a, b = values[u64(entry)], centers[u64(center), columns[u64(entry)]]
+        a, b = values[u64(entry)], centers[u64(lane), columns[u64(entry)]]
         left[shared], right[shared] = a, b
         shared += u64(a * b != 0)
+    constant = own - tile.half_self_terms[u64(lane)]
     return float(constant + sum_terms(score, left, right, shared)) if stop > start else 0.0

@@ -9,13 +9,14 @@ import numpy as np
 from fasc_gpu.backends.numba.arguments import SparseRows
 from fasc_gpu.backends.numba.jit import kernel, u64
 from fasc_gpu.backends.numba.sparse_screen import AHEAD, prefetch_row
-from fasc_gpu.backends.protocol import Tally
 from fasc_gpu.runtime.arrays import Array
 from fasc_gpu.similarity.grid import GRID
 
 
 @kernel
-def move_sparse(rows: SparseRows, roots: bool, moved: Array, old: Array, new: Array, tally: Tally) -> None:
+def move_sparse(
+    rows: SparseRows, roots: bool, moved: Array, old: Array, new: Array, tally: tuple[Array, Array]
+) -> None:
     (offsets, columns, values, _, _), (counts, sums) = rows, tally
     n_parts, n_moved = (len(offsets) - 1) // len(new), 0
     for row in range(len(new)):
@@ -40,7 +41,7 @@ def move_sparse(rows: SparseRows, roots: bool, moved: Array, old: Array, new: Ar
 
 
 @kernel
-def move_dense(values: Array, old: Array, new: Array, tally: Tally) -> None:
+def move_dense(values: Array, old: Array, new: Array, tally: tuple[Array, Array]) -> None:
     counts, sums = tally
     for row in range(len(new)):
         if old[row] != new[row]:

@@ -82,7 +82,7 @@ class Search:
             if len(self.centers) == n_before:
                 break
         rows = np.flatnonzero((at_fringe | hopeful) & (self.labels < 0))
-        labels, similarities = self._nearest(rows, self.centers)
+        labels, similarities = self._nearest(rows, self.centers, self.threshold)
         # Some of a fringe's many rows reach any centre by chance, so they need the lead that far rows have.
         needed = self.threshold + np.maximum(self.outliers.similarities[rows] - limit, 0)
         self.labels[rows] = np.where(similarities >= needed, labels, -1)
@@ -112,10 +112,11 @@ class Search:
             return rows[:0]
         centers = self._represent(pairs.ravel(), np.repeat(np.arange(len(pairs)), 2))
         centers = self._apart(centers[self._is_new(centers)])
-        labels, similarities = self._nearest(rows, centers)
+        labels, similarities = self._nearest(rows, centers, self.pairing)
         # Unrelated rows do not form close pairs, so those can look further for a third row.
         close = np.zeros(len(centers) + 1, bool)
-        close[labels[np.isin(rows, pairs[closeness >= (self.loose + self.threshold) / 2])]] = True
+        in_close_pair = np.isin(rows, pairs[closeness >= (self.loose + self.threshold) / 2])
+        close[self._nearest(rows[in_close_pair], centers)[0]] = True
         near = similarities >= np.where(close[labels], self.pairing, self.loose)
         # The fringes of clusters are dense, and more of their rows would pull the centres their way.
         fringe = np.flatnonzero(near & at_fringe[rows])
@@ -168,10 +169,12 @@ class Search:
     def _counts(self, rows: Array, labels: Array, members: Array, n_centers: int) -> Array:
         return np.bincount(labels[members], self.outliers.copies[rows[members]], n_centers)
 
-    def _nearest(self, rows: Array, centers: Array) -> tuple[Array, Array]:
+    def _nearest(self, rows: Array, centers: Array, floor: float = -np.inf) -> tuple[Array, Array]:
         labels, similarities = np.zeros(len(rows), np.int32), np.full(len(rows), -np.inf)
         for span in self.outliers.batches(len(rows)) if len(centers) else ():
-            labels[span], similarities[span] = self.backend.nearest(self.outliers.take(rows[span]), centers)
+            labels[span], similarities[span] = self.backend.nearest(
+                self.outliers.take(rows[span]), centers, floor
+            )
         return labels, similarities
 
     def _is_new(self, centers: Array) -> Array:
@@ -179,7 +182,7 @@ class Search:
         known = np.vstack([self.clusters, self.centers])
         if len(known) == 0 or len(centers) == 0:
             return np.ones(len(centers), bool)
-        return np.asarray(self.backend.nearest(centers, known)[1] < self.threshold)
+        return np.asarray(self.backend.nearest(centers, known, self.threshold)[1] < self.threshold)
 
     def _apart(self, centers: Array) -> Array:
         return np.asarray(centers[self._anchors(centers, np.zeros(len(centers))) == np.arange(len(centers))])

@@ -40,6 +40,8 @@ def skipped(monkeypatch):
         ("dual", False, 1, 10),
         ("cosine", False, 2, 70),
         ("dual-match", True, 2, 70),
+        ("cosine", True, 3, 200),
+        ("dual", False, 4, 270),
     ],
 )
 def test_a_long_walk(score, signed, seed, n_centers, skipped):
@@ -75,7 +77,7 @@ def test_passes_forgotten_for_want_of_room(skipped, monkeypatch):
     X = sparse.csr_array(messy(5, 300, 40, fill=0.2))
     twins = Twins(X)
     walk(twins, X, 5, 8, N_PASSES, STEPS)
-    assert len(twins.shard.history.passes) < 10
+    assert len(twins.shard.history.slots) < 10
     assert sum(skipped) > 1000
 
 

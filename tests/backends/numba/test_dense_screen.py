@@ -17,7 +17,7 @@ each_score = pytest.mark.parametrize("options", [{}, SCORE_OPTIONS["dual-match"]
 def head(request, monkeypatch):
     """Whatever share of the columns the screen takes, no answer may change."""
     share = request.param
-    choice = lambda rows, centers, n_pairs, layout, threshold: int(share * layout.bounds[1])  # noqa: E731
+    choice = lambda rows, centers, n_pairs, layout, *wanted: int(share * layout.bounds[1])  # noqa: E731
     if share is not None:
         monkeypatch.setattr(dense_screen, "best_head", choice)
         monkeypatch.setattr(dense_block, "_MANY_MOVED", 2)

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from fasc_gpu.backends.numba import lanes
 from fasc_gpu.backends.numba import sparse_screen as screen
-from fasc_gpu.backends.numba.plan import Plan
-from fasc_gpu.backends.numba.sparse_block import SparseBlock
+from fasc_gpu.backends.numba.converting import of_prepared
+from fasc_gpu.backends.numba.tiles import Tiles, in_order
 from fasc_gpu.backends.numpy import choose
 from fasc_gpu.backends.protocol import Query
 from tests.checks import assert_identical
 from tests.makers import SIGNED_NAMES, TERM_NAMES, messy
-from tests.rigs import open_shard, plain_query, prepared, score_of
+from tests.rigs import open_shard, prepared, score_of
 
 MOST = screen._MOST_PEAKS
 # One for each kind of `Screen`.
@@ -30,16 +30,15 @@ KINDS = [
 
 
 @numba.njit
-def fill_bounds(score, rows, tiles, weights, uppers, bands):
-    offsets, values = rows.offsets, rows.values
-    n_parts = (len(offsets) - 1) // len(bands)
-    screen.coarsen(score, values, 0, len(values), weights)
-    for row in range(len(bands)):
-        segment = row * n_parts
-        bands[row] = screen.band(score, offsets, segment, n_parts)
-        for tile in range(len(tiles)):
-            bounds = screen.upper_bounds(score, rows, segment, n_parts, weights, 0, tiles, tile, -(2**15))
-            lanes.store(uppers, row * len(tiles) + tile, bounds)
+def fill_bounds(score, rows, centers, tile, uppers, bands):
+    n_parts, n_tiles = (len(rows.offsets) - 1) // len(bands), uppers.shape[1] // lanes.LANES
+    for number in range(n_tiles):
+        screen.fill_tile(score, centers, number * lanes.LANES, tile, True)
+        for row in range(len(bands)):
+            bands[row] = screen.band(score, rows.offsets, row * n_parts, n_parts)
+            bounds = screen.upper_bounds(score, rows, row * n_parts, n_parts, tile, -(2**15))
+            lanes.store(uppers, row * n_tiles + number, bounds)
+        screen.fill_tile(score, centers, number * lanes.LANES, tile, False)
 
 
 def with_signs(X, name):
@@ -67,15 +66,15 @@ def test_the_bounds_enclose_the_exact_value(name, X):
     rows = prepared(score, with_signs(X, name))
     centers = rows[rows.any(axis=1)]
     centers = np.vstack([centers[::2], -centers[::2]]) if name in SIGNED_NAMES else centers
-    block, tiles = (
-        SparseBlock.from_prepared(sparse.csr_array(rows), score),
-        Plan(plain_query(centers, 0), score).tiled.tiles,
-    )
-    uppers, bands = np.empty((len(rows), len(tiles) * lanes.LANES), np.int16), np.empty(len(rows))
-    weights = np.empty(len(block.rows.values), np.uint32)
-    fill_bounds(score, block.rows, tiles, weights, uppers, bands)
+    block, dealt = of_prepared(score, rows), in_order(of_prepared(score, centers), np.arange(len(centers)))
+    uppers = np.empty((len(rows), len(dealt.first_after) * lanes.LANES), np.int16)
+    bands = np.empty(len(rows))
+    with Tiles(score, 1).borrow() as tile:
+        fill_bounds(score, block, dealt, tile, uppers, bands)
+        assert not tile.values.any()
+        assert not tile.lines[:-2].any()
 
-    tops = uppers[:, : len(centers)] / screen.SCALE + (0 if score.dot else block.rows.constants[:, None])
+    tops = uppers[:, : len(centers)] / screen.SCALE + (0 if score.dot else block.constants[:, None])
     gaps = tops - score.compare(rows, centers)
     assert gaps.min() >= 0
     assert (gaps <= bands[:, None]).all()
@@ -120,7 +119,7 @@ def near_copies(X, n_rows):
 @pytest.mark.parametrize(
     ("name", "n_centers"),
     [(name, 70) for name in TERM_NAMES]
-    + [(name, k) for name in [*SIGNED_NAMES, "geometric"] for k in (1, 63, 64, 65, 127, 128, 129)],
+    + [(name, k) for name in [*SIGNED_NAMES, "geometric"] for k in (1, 63, 64, 65, 128, 129, 330)],
 )
 @pytest.mark.slow
 def test_comparisons_inside_the_margin(name, n_centers):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fasc_gpu.backends.common.graph import BitGraph
-from fasc_gpu.backends.numba import _WordGraph
+from fasc_gpu.backends.numba.graph import WordGraph
 
 
 @pytest.mark.parametrize("n_rows", [1, 63, 64, 65, 128, 200])
@@ -13,7 +13,11 @@ def test_cover_picks_what_the_plain_graph_picks(n_rows, fill):
     upper = np.triu(rng.random((n_rows, n_rows)) < fill, 1)
     links[:, :n_rows] = upper | upper.T | np.diag(rng.random(n_rows) < 0.9)
     bits = np.packbits(links, axis=1, bitorder="little")
+    order = rng.permutation(n_rows)
+    links[:, :n_rows] = links[order][:, order]
+    graph = WordGraph(order, 2)
+    graph.words[:] = np.packbits(links, axis=1, bitorder="little").view("<i8")
     for weights in (np.ones(n_rows, np.int64), rng.choice([1, 1, 1, 2, 7, 10**12], n_rows)):
         for most, least in [(3, 2), (1000, 2), (1000, 1), (1000, 0)]:
             expected = BitGraph(bits).cover(weights, most, least)
-            np.testing.assert_array_equal(_WordGraph(bits.view("<i8")).cover(weights, most, least), expected)
+            np.testing.assert_array_equal(graph.cover(weights, most, least), expected)
