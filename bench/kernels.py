@@ -16,6 +16,7 @@ from fasc_gpu.backends.numba.plan import Plan
 from fasc_gpu.backends.numba.prepare import prepare_block
 from fasc_gpu.backends.numba.shard import NumbaShard
 from fasc_gpu.backends.numba.sparse_block import SparseBlock
+from fasc_gpu.backends.numba.tiles import Tiles
 from fasc_gpu.backends.protocol import Backend, Query, blank_tally
 from fasc_gpu.engine.promotion import pool_size
 from fasc_gpu.similarity import make_score
@@ -54,37 +55,33 @@ def _sparse_kernels(X: Any, backend: Backend, queries: list[Query]) -> Iterator[
     block, history, centers = prepare(), CenterHistory(), queries[0].centers[:0]
     assert isinstance(block, SparseBlock)
     labels, similarities = np.full(n_rows, -1, np.int32), np.empty(n_rows)
+    tiles = Tiles(score, 1)
     for query in queries:
-        successors, plan = backend.nearest(centers, query.centers)[0], Plan(query, score)
-        plan.limits = history.advance(query, successors, score)
-        plan.slot, centers = history.slot, query.centers
-        bounds, last, labels_old = (
+        successors, plan = backend.nearest(centers, query.centers)[0], Plan(query, tiles)
+        plan.deal()
+        limits = plan.limits = history.advance(query, successors, score)
+        plan.rule, centers = plan.rule._replace(slot=history.slot), query.centers
+        bounds, last, successors = (
             block.rows.saved_bounds.copy(),
             labels.copy(),
-            np.append(successors, np.int32(-1))[labels],
+            np.append(np.int32(-1), successors),
         )
-        block.assign(plan, labels_old, labels, similarities)
+        block.assign(plan, successors, labels, similarities)
 
-    def relabel(plan: Plan) -> None:
+    def relabel(limits: Any) -> None:
         # A pass renews the bounds, after which a repeat would skip more.
-        block.rows.saved_bounds[:], labels[:] = bounds, last
-        block.assign(plan, labels_old, labels, similarities)
+        block.rows.saved_bounds[:], labels[:], plan.limits = bounds, last, limits
+        block.assign(plan, successors, labels, similarities)
 
     n_bytes, n_products = _size(*block.rows[:3]), X.nnz * len(centers)
-    yield Kernel(partial(relabel, Plan(query, score)), n_bytes, n_products, f"{len(centers)} centres")
-    n_pending = sparse_kernels.skip_rows(
-        block.rows._replace(saved_bounds=bounds),
-        plan.rule,
-        plan.limits,
-        labels_old,
-        last.copy(),
-        np.empty(n_rows, np.int32),
-    )
+    yield Kernel(partial(relabel, limits[:0]), n_bytes, n_products, f"{len(centers)} centres")
+    rows, room = block.rows._replace(saved_bounds=bounds), np.empty((2, n_rows), np.int32)
+    n_pending = sparse_kernels.skip_rows(rows, plan.rule, limits, successors, last.copy(), *room)
     note = f"halfway through a fit, {1 - n_pending / n_rows:.0%} of rows skipped"
-    yield Kernel(partial(relabel, plan), n_bytes, n_products, note)
+    yield Kernel(partial(relabel, limits), n_bytes, n_products, note)
 
     old, new = (np.arange(start, start + n_rows, dtype=np.int32) % len(centers) for start in (0, 1))
-    move = partial(block.move, old, new, blank_tally(*centers.shape))
+    move = partial(block.move, old, new, tuple(blank_tally(*centers.shape)))
     yield Kernel(move, n_bytes + _size(old, new), 2 * X.nnz, "every row changes cluster")
 
     outliers = X[np.flatnonzero(labels < 0)[: pool_size(n_rows, BUDGET)]]
@@ -98,8 +95,8 @@ def _dense_assign(quick: bool) -> Kernel:
     n_rows, n_centers = (1000, 100) if quick else (10_000, 1000)
     X, score = inputs.embeddings(n_rows, 768, n_centers), make_score(768, "cosine", None, "outlier", None)
     block, labels = prepare_block(X, score, np.empty(n_rows, np.uint64)), np.empty(n_rows, np.int32)
-    plan = Plan(Query(block.values[:n_centers], np.zeros(n_centers), 0.6), score)
-    call = partial(block.assign, plan, labels, labels, np.empty(n_rows))
+    plan = Plan(Query(block.values[:n_centers], np.zeros(n_centers), 0.6), Tiles(score, 1))
+    call = partial(block.nearest, plan, 0.6, labels, np.empty(n_rows))
     return Kernel(call, X.nbytes, X.size * n_centers, f"{n_rows:,} x 768, {n_centers:,} centres, no skipping")
 
 

@@ -14,6 +14,9 @@ from fasc_gpu.io.chunks import Chunk
 from fasc_gpu.run.inputs import as_source
 from fasc_gpu.sources.base import SlicedSource, Source
 
+# At the usual settings the data would leave most of a large budget unused.
+FILLING = {"tau_intra": 0.9, "tau_inter": 2, "min_support": 1, "max_iter": 4}
+
 
 def first_rows(settings: Settings, most: int | None = None) -> Source:
     """Still on disk. A quick run takes no more of the user's rows than it would of synthetic ones."""
@@ -43,6 +46,12 @@ def fit(X: Any, settings: Settings, backend: str, **options: Any) -> "fasc_gpu.R
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Stopped at max_iter|.* one empty polarity|No cluster formed")
         return fasc_gpu.cluster(X, backend=backend, progress=False, **usual | options)
+
+
+def per_iteration(result: "fasc_gpu.Result") -> float:
+    """The mean seconds, without the first, which only seeds."""
+    seconds = result.history["seconds"]
+    return float(seconds[1:].mean() if len(seconds) > 1 else seconds[0])
 
 
 def warm_up(settings: Settings, backend: str) -> None:

@@ -1,4 +1,4 @@
-"""A fit of 200,000 dense embeddings into 1,000 clusters, against an iteration of the fastest k-means."""
+"""A fit of 200,000 dense embeddings into 1,000 clusters, in iterations of the fastest k-means."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -19,16 +19,15 @@ def run(settings: Settings) -> Iterator[Figure]:
     yield Figure("rows", n_samples, note=f"{X.shape[1]} columns, budget {n_clusters}, 5% junk")
 
     fit(X[:2000], settings.n_threads, backend="numba")
-    seconds, result = fastest(partial(fit, X, settings.n_threads, backend="numba"), 1)
-    yield Figure("whole fit", seconds, "s")
-    yield Figure("iterations", result.n_iter, note=result.stop_reason)
+    repeats = 1 if settings.quick else 2
+    seconds, result = fastest(partial(fit, X, settings.n_threads, backend="numba"), repeats)
+    note = f"best of {repeats}; {result.n_iter} iterations, {result.stop_reason}"
+    yield Figure("whole fit", seconds, "s", note=note)
     yield Figure("clustered", 100 * coverage(result.labels), "%", note=f"{len(result.counts)} clusters")
-    own_step = seconds / result.n_iter
-    yield Figure("whole fit over its iterations", own_step, "s")
 
     best = yield from peers.race(X, n_clusters, settings.n_threads, 3, settings.quick)
-    ratio, note = (best[1] / own_step, f"of {best[0].name}") if best else (None, "needs every peer")
-    yield Figure("times as fast as a peer iteration", ratio, target=(">=", 1.5), note=note)
+    ratio, note = (seconds / best[1], f"of {best[0].name}") if best else (None, "needs every peer")
+    yield Figure("whole fit, in peer iterations", ratio, target=("<=", 2.7), note=note)
     yield from gpu_figures(fit, X, n_clusters, settings)
 
 

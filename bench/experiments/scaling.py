@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-import fasc_gpu
 from bench.archive import in_memory
 from bench.experiments import Settings
 from bench.figures import Figure, Point
 from bench.machine import proc_field
-from bench.spectra import first_rows, fit, origin, polarity_of, warm_up
+from bench.spectra import FILLING, first_rows, fit, origin, per_iteration, polarity_of, warm_up
 from fasc_gpu.backends.cuda import nvml
 
 _ROWS, _QUICK_ROWS = (100_000, 300_000, 1_000_000, 3_000_000, 6_000_000, 10_000_000), (400, 2000)
@@ -83,14 +82,12 @@ def _in_rows(settings: Settings, backend: str, sizes: list[int]) -> Iterator[Fig
 
 def _in_clusters(settings: Settings, backend: str) -> Iterator[Figure]:
     X = first_rows(settings, 1000 if settings.quick else 100_000)
-    # At the usual settings the data would leave most of a large budget unused.
-    filling = {"tau_intra": 0.9, "tau_inter": 2, "min_support": 1, "max_iter": 4}
     for budget in (50, 150) if settings.quick else (50, 150, 500, 1500, 5000):
-        result = fit(X, settings, backend, max_clusters=budget, **filling)
+        result = fit(X, settings, backend, max_clusters=budget, **FILLING)
         note = f"{X.n_rows:,} rows, {len(result.counts):,} unmerged at 0.9, {result.n_iter} iterations"
         point = Point("time per iteration against K", backend, budget, "budget K", "log-log")
         name = f"{backend}: time per iteration, K = {budget:,}"
-        yield Figure(name, _per_iteration(result), "s", note=note, point=point)
+        yield Figure(name, per_iteration(result), "s", note=note, point=point)
 
 
 def _in_columns(settings: Settings, backend: str) -> Iterator[Figure]:
@@ -105,23 +102,18 @@ def _in_columns(settings: Settings, backend: str) -> Iterator[Figure]:
         point = Point("time per iteration against D", backend, width, "columns D")
         note = f"{n_rows:,} rows, {wide.nnz / n_rows:.0f} peaks a row"
         name = f"{backend}: time per iteration, D = {width:,}"
-        yield Figure(name, _per_iteration(result), "s", note=note, point=point)
+        yield Figure(name, per_iteration(result), "s", note=note, point=point)
 
 
 def _in_threads(settings: Settings) -> Iterator[Figure]:
     X, most, times = first_rows(settings, 1_000_000), settings.n_threads, []
     for n_threads in sorted({most, *(2**power for power in range(most.bit_length()))}):
-        times.append(_per_iteration(fit(X, settings, "numba", n_threads=n_threads, max_iter=_ITERATIONS)))
+        times.append(per_iteration(fit(X, settings, "numba", n_threads=n_threads, max_iter=_ITERATIONS)))
         point = Point("time per iteration against threads", "numba", n_threads, "threads", "log-x")
         note = f"{X.n_rows:,} rows, {times[0] / times[-1]:.2f} times the speed of one"
         yield Figure(
             f"numba: time per iteration, threads = {n_threads}", times[-1], "s", note=note, point=point
         )
-
-
-def _per_iteration(result: "fasc_gpu.Result") -> float:
-    seconds = result.history["seconds"]
-    return float(seconds[1:].mean() if len(seconds) > 1 else seconds[0])
 
 
 def _resident(field: str) -> float | None:
@@ -149,7 +141,7 @@ def _measure(settings: Settings, backend: str, sizes: list[int]) -> Iterator[dic
         result = fit(first_rows(settings, size), settings, backend, max_iter=_ITERATIONS, callback=watch)
         peak = _growth(_resident("VmHWM"), resident)
         facts = {
-            "time per iteration": (_per_iteration(result), f"{len(result.counts)} clusters"),
+            "time per iteration": (per_iteration(result), f"{len(result.counts)} clusters"),
             "peak memory": (peak, "needs Linux" if peak is None else "growth in RSS, mapped input included"),
         }
         if on_gpu:

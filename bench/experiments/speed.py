@@ -24,7 +24,7 @@ _PEER_ITERATIONS = 8
 
 
 def run(settings: Settings) -> Iterator[Figure]:
-    n_samples, repeats = (5000, 1) if settings.quick else (1_000_000, 2)
+    n_samples, repeats = (5000, 1) if settings.quick else (1_000_000, 3)
     X = inputs.spectra(n_samples)
     yield Figure("rows", n_samples, note=f"{X.nnz / n_samples:.1f} peaks a row, budget {BUDGET}")
 
@@ -36,7 +36,7 @@ def run(settings: Settings) -> Iterator[Figure]:
 
     best = yield from peers.race(X, BUDGET, settings.n_threads, _PEER_ITERATIONS, settings.quick)
     ratio, note = (seconds / best[1], f"of {best[0].name}") if best else (None, "needs every peer")
-    yield Figure("whole fit, in peer iterations", ratio, target=("<=", 5), note=note)
+    yield Figure("whole fit, in peer iterations", ratio, target=("<=", 3), note=note)
     yield from _two_threads(X, seconds, best[0] if best else None, settings, repeats)
     yield _avx2_fit(n_samples, settings)
     yield from gpu_figures(fit_spectra, X, BUDGET, settings)
