@@ -4,11 +4,16 @@ ARG CUDA_VERSION=12.9.1
 # The small base image is enough: the extra brings NVRTC and the headers that the kernels compile against.
 FROM nvidia/cuda:${CUDA_VERSION}-base-ubuntu24.04
 
+# The base demands a driver as new as itself, with exceptions for data-centre cards. Our kernels are compiled to
+# machine code, which any driver of the same major version runs. With one that is too old, `doctor` says so.
+ENV NVIDIA_REQUIRE_CUDA="cuda>=12.0"
+
+# The forward-compatibility driver goes, since it would replace an older one and fails on GeForce cards.
 # Ubuntu withdraws a package's old versions, so a pin would break the build at the next security update.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends python3 python3-venv \
-    && rm -rf /var/lib/apt/lists/*
+    && rm -rf /var/lib/apt/lists/* /usr/local/cuda*/compat
 
 ARG CUDA_EXTRA=cuda12
 WORKDIR /opt/source
@@ -16,7 +21,7 @@ COPY pyproject.toml README.md LICENSE ./
 COPY fasc_gpu fasc_gpu
 COPY kernels kernels
 RUN python3 -m venv /opt/venv \
-    && /opt/venv/bin/pip install --no-cache-dir ".[${CUDA_EXTRA},bench]"
+    && /opt/venv/bin/pip install --no-cache-dir ".[${CUDA_EXTRA},bench,dask]"
 
 # The benchmarks are not in the wheel. They sit apart from the source, so that they time the installed copy.
 COPY bench /opt/benchmarks/bench

@@ -89,7 +89,7 @@ def cluster(
         `tol * n_samples` for `patience` iterations. `patience=None` turns the last rule off.
     random_state
         Seeds the choice of the outliers that are considered for promotion.
-    backend : "auto", "numpy", "numba", "cuda", "cuda:N" for the GPU with that number, or "dask"
+    backend : "auto", "numpy", "numba", "cuda", "cuda:N" for GPU number N, "cuda:all", or "dask"
         "auto" uses Dask for a Dask array, and a GPU where one works.
         "cuda" never falls back to the CPU.
     n_threads

@@ -1,5 +1,5 @@
 // Types and warp helpers. The host joins all files into one module, after defining Column and the
-// constants that it shares with Python: GRID, SAFE_LOW, SAFE_HIGH, RESCUE, MIX_A, MIX_B and the row marks.
+// constants that it shares with Python: GRID, SAFE_LOW, SAFE_HIGH, RESCUE, MIX_A, MIX_B the row marks and the screen's.
 //
 // Values are int32 multiples of 2^-24 ("units") and similarities int64 multiples of 2^-48. A cosine pass over
 // the rows is thus exact in any order, and uses no float64, which consumer cards run at 1/64 speed.
@@ -19,6 +19,8 @@ __device__ __forceinline__ int lane_id() { return threadIdx.x % WARP; }
 __device__ __forceinline__ int warp_id() { return threadIdx.x / WARP; }
 
 __device__ __forceinline__ i64 warp_in_grid() { return (i64)blockIdx.x * (blockDim.x / WARP) + warp_id(); }
+
+__device__ __forceinline__ i64 thread_in_grid() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
 
 template <class T>
 __device__ __forceinline__ T smaller(T a, T b) {
@@ -41,6 +43,8 @@ __device__ __forceinline__ T warp_max(T value) {
   for (int step = WARP / 2; step; step /= 2) value = larger(value, __shfl_xor_sync(ALL_LANES, value, step));
   return value;
 }
+
+__device__ __forceinline__ int lowest_lane(unsigned lanes) { return __ffs(lanes) - 1; }
 
 // CUDA adds only unsigned 64-bit integers atomically. Two's complement makes that the same thing.
 __device__ __forceinline__ void add_to(i64* total, i64 value) { atomicAdd((u64*)total, (u64)value); }

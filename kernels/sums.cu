@@ -29,7 +29,7 @@ struct Moves {
     return low;
   }
 
-  // `successors` renumbers the last pass's clusters as this one's. Also updates the clusters' counts.
+  // `successors` renumbers the last pass's clusters as this one's. Also updates any `counts`.
   __device__ void collect(const int* old_labels, const int* successors, const int* labels, i64 n_rows, i64* counts) {
     if (threadIdx.x == 0) size = 0;
     __syncthreads();
@@ -42,7 +42,7 @@ struct Moves {
     }
     __syncthreads();
     sort();
-    for (int move = threadIdx.x; move < size; move += BLOCK) {
+    for (int move = threadIdx.x; counts && move < size; move += BLOCK) {
       if (move > 0 && cluster(move - 1) == cluster(move)) continue;
       int change = 0;
       for (int next = move; next < size && cluster(next) == cluster(move); ++next) change += sign(next);
@@ -111,13 +111,13 @@ move_sparse(const i64* __restrict__ offsets, const Column* __restrict__ columns,
   }
 }
 
-// A thread owns a column, and totals each run in a register.
+// A thread owns a column of the 256 that blockIdx.y names, and totals each run in a register.
 extern "C" __global__ void __launch_bounds__(BLOCK)
 move_dense(const int* __restrict__ units, i64 n_rows, int width, const int* __restrict__ old_labels,
            const int* __restrict__ successors, const int* __restrict__ labels, i64* counts, i64* sums) {
   __shared__ Moves moves;
-  moves.collect(old_labels, successors, labels, n_rows, counts);
-  for (int column = threadIdx.x; column < width; column += BLOCK) {
+  moves.collect(old_labels, successors, labels, n_rows, blockIdx.y == 0 ? counts : nullptr);
+  for (int column = blockIdx.y * BLOCK + threadIdx.x; column < width; column += gridDim.y * BLOCK) {
     i64 total = 0;
     for (int move = 0; move < moves.size; ++move) {
       total += moves.sign(move) * units[moves.row(move) * width + column];
@@ -125,5 +125,16 @@ move_dense(const int* __restrict__ units, i64 n_rows, int width, const int* __re
       if (total) add_to(sums + (i64)moves.cluster(move) * width + column, total);
       total = 0;
     }
+  }
+}
+
+// Lists wide sums without their zeros, as pairs of place and value in any order. It counts them all, also
+// beyond the `capacity`. A thread owns a value a step.
+extern "C" __global__ void __launch_bounds__(BLOCK)
+list_sums(const i64* __restrict__ sums, i64 n_values, i64 capacity, u64* count, i64* __restrict__ pairs) {
+  for (i64 place = thread_in_grid(); place < n_values; place += (i64)gridDim.x * BLOCK) {
+    if (sums[place] == 0) continue;
+    const i64 pair = (i64)atomicAdd(count, 1ull);
+    if (pair < capacity) pairs[2 * pair] = place, pairs[2 * pair + 1] = sums[place];
   }
 }

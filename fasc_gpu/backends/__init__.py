@@ -6,14 +6,14 @@ import functools
 import logging
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 
 from fasc_gpu.backends.cuda.probe import GpuError, MismatchError
 from fasc_gpu.backends.protocol import Backend
-from fasc_gpu.backends.workload import Work, suits_numpy
+from fasc_gpu.backends.workload import Work, choose
 from fasc_gpu.runtime.checks import check_choice, check_optional_integer
 from fasc_gpu.runtime.machine import usable_cpus
 from fasc_gpu.runtime.scratch import Scratch, parse_size
@@ -36,9 +36,10 @@ class Execution:
         batch_size: int | None,
         memory_limit: int | str | None = None,
     ) -> None:
-        numbered = re.fullmatch(r"(?i)cuda:(\d+)", backend) if isinstance(backend, str) else None
+        numbered = re.fullmatch(r"(?i)cuda:(\d+|all)", backend) if isinstance(backend, str) else None
         self.backend = "cuda" if numbered else check_choice("backend", backend, ("auto", *BACKENDS))
-        self.device = int(numbered[1]) if numbered else None
+        self.device = int(numbered[1]) if numbered and numbered[1].isdecimal() else None
+        self.all_devices = bool(numbered) and self.device is None
         self.n_threads = check_optional_integer("n_threads", n_threads)
         self.threads = self.n_threads or usable_cpus()
         self.memory_limit = parse_size(memory_limit)
@@ -58,29 +59,36 @@ class Execution:
         return opened
 
     @contextmanager
-    def open_local(self, source: Source, score: Score) -> Iterator[Backend]:
-        """A backend within this process."""
+    def open_local(self, source: Source, score: Score, gpu: bool = True) -> Iterator[Backend]:
+        """A backend within this process. Without `gpu`, an automatic choice stays on the CPU."""
         with serial_blas(), ExitStack() as stack:
 
             def enter(name: str) -> Backend:
                 return stack.enter_context(self._open(name, source, score))
 
-            backend = None if self.backend in ("auto", "dask") else enter(self.backend)
-            if backend is None and score.compiled and find_spec("cupy"):
+            for name in self._local_choices(source, score, gpu):
                 try:
-                    backend = enter("cuda")
-                except MismatchError as error:
-                    warnings.warn(f"{error} This run stays on the CPU.", RuntimeWarning, stacklevel=4)
+                    backend = enter(name)
+                    break
                 except GpuError as error:
-                    _say_once(f"fasc_gpu is using the CPU: {error}")
-            yield backend or enter(self._quickest_on_cpu(source, score))
+                    if self.backend == "cuda":
+                        raise
+                    if isinstance(error, MismatchError):
+                        warnings.warn(f"{error} This run stays on the CPU.", RuntimeWarning, stacklevel=4)
+                    else:
+                        _say_once(f"fasc_gpu is using the CPU: {error}")
+            yield backend
 
-    def _quickest_on_cpu(self, source: Source, score: Score) -> str:
+    def _local_choices(self, source: Source, score: Score, gpu: bool) -> Iterable[str]:
         def is_compiled(dense: bool) -> bool:
             return bool(import_module(f"{__name__}.numba").is_compiled(score, dense))
 
-        work = self.work or Work.of_fits(source.n_rows)
-        return "numpy" if not score.compiled or suits_numpy(work, source, score, is_compiled) else "numba"
+        if self.backend not in ("auto", "dask"):
+            return [self.backend]
+        if not score.compiled:
+            return ["numpy"]
+        names = choose(self.work or Work.of_fits(source.n_rows), source, score, is_compiled)
+        return (name for name in names if name != "cuda" or (gpu and find_spec("cupy")))
 
 
 @functools.cache

@@ -12,7 +12,8 @@ from scipy import sparse
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.common.graph import BitGraph
 from fasc_gpu.backends.common.host import HostShard, rows_per_task
-from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard, Tally
+from fasc_gpu.backends.common.picking import pick_on_host
+from fasc_gpu.backends.protocol import Backend, Graph, Picking, Query, Shard, Tally
 from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, mostly_zero, row_of_entries, spans, to_dense
 from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.runtime.threads import run_tasks
@@ -94,6 +95,9 @@ class NumpyBackend:
         step = rows_per_task(rows.size / max(n_rows, 1), len(centers))
         run_tasks(work, spans(n_rows, step), self.n_threads)
         return labels, best
+
+    def pick(self, shard: Shard, picking: Picking) -> Csr:
+        return pick_on_host(self, shard, picking)
 
     def link(self, rows: Rows, threshold: float) -> Graph:
         rows, n_rows = _quickest_form(rows), rows.shape[0]

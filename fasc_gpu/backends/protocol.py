@@ -35,6 +35,12 @@ class Tally(NamedTuple):
     def plus(self, other: Tally) -> Tally:
         return Tally(self.counts + other.counts, self.sums + other.sums)
 
+    def frozen(self) -> Tally:
+        """Read-only, for a shard that keeps it."""
+        for table in self:
+            (table if isinstance(table, np.ndarray) else table.data).flags.writeable = False
+        return self
+
 
 def blank_tally(n_centers: int, width: int) -> Tally:
     return Tally(np.zeros(n_centers, np.int64), np.zeros((n_centers, width), np.int64))
@@ -62,6 +68,11 @@ class Sample(NamedTuple):
     copies: Array  # how often each occurs among the selected rows
     n_selected: int  # the rows that were drawn from
 
+    def weights(self, draw: Draw) -> Array:
+        """How many rows of a fair sample each stands for. Those always drawn would weigh too much."""
+        fair_share = np.clip(self.copies * draw.size // max(self.n_selected, 1), 2, self.copies)
+        return np.where(np.isin(self.hashes, draw.always), fair_share, self.copies)
+
     @staticmethod
     def merge(samples: Sequence[Sample], size: int) -> Sample:
         """What one shard with all the rows would have answered."""
@@ -78,6 +89,17 @@ class Sample(NamedTuple):
             copies[:size].astype(np.int64),
             sum(sample.n_selected for sample in samples),
         )
+
+
+class Picking(NamedTuple):
+    """Asks which rows of a draw are densest: of those below `reach` for all `centers`, the `Graph.cover`."""
+
+    draw: Draw
+    centers: Rows  # perhaps none
+    reach: float
+    threshold: float  # of the links
+    most: int
+    least: int
 
 
 class Shard(Protocol):
@@ -142,3 +164,6 @@ class Backend(Protocol):
 
     def link(self, rows: Rows, threshold: float) -> Graph:
         """Join prepared rows whose similarity reaches the threshold; none may be all zero."""
+
+    def pick(self, shard: Shard, picking: Picking) -> Csr:
+        """The picked rows, in order. `common.picking` has the plain way."""

@@ -1,13 +1,13 @@
-"""Whether a job on the CPU is done sooner by NumPy, which starts at once, or by Numba, which has to load.
+"""Whether a job is done sooner by NumPy, which starts at once, or by Numba or a GPU, which have to load.
 
-The two agree to the bit, so a wrong estimate costs only time. The times below are rough ones for one core.
+All agree to the bit, so a wrong estimate costs only time. The times below are rough ones for one core.
 Only their ratios matter, and those vary little between machines.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from fasc_gpu.sources.base import DenseSource, Source
 _NEGLIGIBLE_SECONDS = 0.5
 _LOADING_SECONDS = 1.5  # to import Numba and read the kernels from its cache
 _COMPILING_SECONDS = 15.0
+GPU_SECONDS = 3.0  # a guess at importing CuPy, starting CUDA and the self-check
 
 _USUAL_PASSES, _USUAL_BUDGET = 20, 50
 _POOL_ROWS = 4_096  # that a fit of few rows compares with each other at a time
@@ -45,19 +46,20 @@ class Work(NamedTuple):
         return Work(n_fits * passes, n_centers, n_fits * pairs)
 
 
-def suits_numpy(work: Work, source: Source, score: Score, is_compiled: Callable[[bool], bool]) -> bool:
-    """`is_compiled(dense)` is slow, and is asked only if its answer matters.
+def choose(work: Work, source: Source, score: Score, is_compiled: Callable[[bool], bool]) -> Iterator[str]:
+    """The backends to try, in order. `is_compiled(dense)` is slow, and is asked only if its answer matters.
 
-    Jobs add up, so that a loop of small ones moves to Numba once waiting for it would have paid.
+    Jobs add up, so that a loop of small ones leaves NumPy once waiting for another backend would have paid.
     """
     peaks = _peaks_per_row(source)
     dense = score.dot and 2 * peaks >= source.n_columns
-    seconds = _numpy_seconds(work, source, score, peaks, dense)
-    if seconds <= _NEGLIGIBLE_SECONDS:
-        return True
-    _seconds_asked[score.name] += seconds
-    total = _seconds_asked[score.name]
-    return total <= _LOADING_SECONDS or (total <= _COMPILING_SECONDS and not is_compiled(dense))
+    total = seconds = _numpy_seconds(work, source, score, peaks, dense)
+    if seconds > _NEGLIGIBLE_SECONDS:
+        total = _seconds_asked[score.name] = _seconds_asked[score.name] + seconds
+    if total > GPU_SECONDS or source.device is not None:
+        yield "cuda"
+    small = total <= _LOADING_SECONDS or (total <= _COMPILING_SECONDS and not is_compiled(dense))
+    yield "numpy" if small else "numba"
 
 
 def _numpy_seconds(work: Work, source: Source, score: Score, peaks: float, dense: bool) -> float:
@@ -71,7 +73,7 @@ def _numpy_seconds(work: Work, source: Source, score: Score, peaks: float, dense
 
 
 def _peaks_per_row(source: Source) -> float:
-    if isinstance(source, DenseSource) and source.array.dtype.kind in "biuf":
+    if isinstance(source, DenseSource) and source.device is None and source.array.dtype.kind in "biuf":
         sample = source.array[:: source.n_rows // _SAMPLE_ROWS + 1]
         return int(np.count_nonzero(sample)) / len(sample)
     return source.n_entries / max(source.n_rows, 1)

@@ -39,6 +39,7 @@ def run(args: argparse.Namespace) -> None:
         verdicts = _open_gpus(survey)
         _section("Backends", _backends(verdicts))
         working = ["numba", *(name for name, error in verdicts.items() if error is None)]
+        working += ["cuda:all"] * (len(verdicts) > 1 and not any(verdicts.values()))
         failed = [name for name, error in verdicts.items() if isinstance(error, MismatchError)]
         failed += _full_check(working)
     if failed:
@@ -110,12 +111,15 @@ def _backends(verdicts: dict[str, Exception | None]) -> Iterator[tuple[str, str]
     from fasc_gpu.backends.cuda import probe
 
     for name, error in verdicts.items():
-        yield name, "passed the quick self-check" if error is None else f"unusable: {console.describe(error)}"
+        yield name, f"unusable: {console.describe(error)}" if error else "passed the quick self-check"
+        if error is None:
+            screens = probe.screens(int(name.partition(":")[2] or 0))
+            yield "", f"dense rows take {'the tensor cores' if screens else 'the plain kernel'}"
     try:
         yield "auto chooses", f"cuda:{probe.open_device()}, because it is the default GPU and it works"
     except probe.GpuError:
         yield "auto chooses", "numba, because the default GPU is missing or unusable (see above)"
-        yield "auto, on small input", "numpy, if it should be done before numba has loaded or compiled"
+    yield "auto, on small input", "numpy, if it should be done before another backend has loaded or compiled"
 
 
 def _full_check(backends: Sequence[str]) -> list[str]:

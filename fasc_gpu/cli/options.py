@@ -119,7 +119,9 @@ _GROUPS = {
         Option("checkpoint", "FILE", str, "saved after each iteration; the same command resumes from it"),
     ],
     _SPEED: [
-        Option("backend", "NAME", str, "auto, numpy, numba, cuda, cuda:N for GPU number N, or dask"),
+        Option(
+            "backend", "NAME", str, "auto, numpy, numba, cuda, cuda:N for GPU number N, cuda:all, or dask"
+        ),
         Option("n_threads", "N", _limit, "threads (default: the CPUs this process may use)"),
         Option("batch_size", "N", _limit, "rows handled at a time"),
         MEMORY_LIMIT,

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fasc_gpu.backends.protocol import Backend, Draw, Shard
+from fasc_gpu.backends.protocol import Backend, Draw, Picking, Shard
 from fasc_gpu.engine.params import Params
 from fasc_gpu.engine.state import suits_csr
-from fasc_gpu.runtime.arrays import Array, Csr, Rows, take_rows, to_csr
+from fasc_gpu.runtime.arrays import Rows, to_csr
 from fasc_gpu.similarity.grid import ALL_ZERO, HALF_EMPTY, mix
 
 POOL_LIMITS = (4_096, 32_768)
@@ -44,27 +44,20 @@ class Promoter:
             return centers[:0], False
         size = pool_size(self.shard.n_rows, budget)
         sampled = n_outliers - self.n_unusable > size
-        pool, weights = self._draw(size, iteration if sampled else 0)
-        if n_centers:
-            reach = score.threshold(min(params.tau_intra, params.tau_inter))
-            apart = self.backend.nearest(pool, centers, reach)[1] < reach
-            pool, weights = take_rows(pool, apart), weights[apart]
-        graph = self.backend.link(pool, score.threshold(params.tau_intra))
-        picks = graph.cover(weights, slots, min(params.min_support, 2))
-        self.check_count(n_centers + len(picks))
-        promoted = pool[picks]
-        as_csr = suits_csr(promoted, n_centers + len(picks), score)
+        draw = self._draw(size, iteration if sampled else 0)
+        reach, threshold = map(score.threshold, (min(params.tau_intra, params.tau_inter), params.tau_intra))
+        picking = Picking(draw, centers, reach, threshold, slots, min(params.min_support, 2))
+        promoted = self.backend.pick(self.shard, picking)
+        self.check_count(n_centers + promoted.shape[0])
+        as_csr = suits_csr(promoted, n_centers + promoted.shape[0], score)
         return to_csr(promoted) if as_csr else promoted.toarray(), sampled
 
-    def _draw(self, size: int, turn: int) -> tuple[Csr, Array]:
-        """Distinct outliers and how many rows of the sample each stands for. Turn 0 takes them all."""
+    def _draw(self, size: int, turn: int) -> Draw:
+        """Of distinct outliers. Turn 0 takes them all."""
         seed = mix(np.array([self.params.random_state], np.uint64))
         salt = int(mix(seed + np.uint64(turn + 1))[0])
         if turn == 0:
-            sample = self.shard.sample(Draw(size, salt))
-            return sample.rows, sample.copies
+            return Draw(size, salt)
         # The fringes of large clusters would take every slot, so every second draw leaves them out.
         below = self.backend.score.far(self.params.tau_intra) if turn % 2 == 0 else math.inf
-        sample = self.shard.sample(Draw(size, salt, below=below, always=self.common))
-        fair_share = np.clip(sample.copies * size // max(sample.n_selected, 1), 2, sample.copies)
-        return sample.rows, np.where(np.isin(sample.hashes, self.common), fair_share, sample.copies)
+        return Draw(size, salt, below=below, always=self.common)

@@ -35,8 +35,15 @@ def suits_csr(rows: Rows, n_centers: int, score: Score) -> bool:
 
 def canonical_order(centers: Rows, supports: Array) -> Array:
     """Falling support, then falling content from the first column on. Every tie goes by this order."""
-    order = _dense_order(centers) if isinstance(centers, np.ndarray) else _sparse_order(centers)
-    return order[np.argsort(-supports[order], kind="stable")]
+    order = np.argsort(-supports, kind="stable")
+    same = np.diff(supports[order]) == 0
+    if same.any():
+        places = np.flatnonzero(np.append(same, False) | np.append(False, same))
+        tied = np.sort(order[places])
+        rows = take_rows(centers, tied)
+        tied = tied[_dense_order(rows) if isinstance(rows, np.ndarray) else _sparse_order(rows)]
+        order[places] = tied[np.argsort(-supports[tied], kind="stable")]
+    return order
 
 
 def _sparse_order(centers: Csr) -> Array:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import logging
-import math
 
+from fasc_gpu.backends.common.host import TILE_BYTES_A_COLUMN
 from fasc_gpu.runtime import machine
 from fasc_gpu.similarity.layout import Layout
 
@@ -14,6 +14,7 @@ logger = logging.getLogger("fasc_gpu")
 _LEAST = 16  # the centre, its copy while the centres are sorted, and its sums
 _USUAL = 32  # at the peak, with remembered states, the sums of the last pass and the kernels' tiles
 _IN_RESULT = 8  # which has two dense copies in the full columns
+_IN_CHECKPOINT = 12  # which has up to three
 
 _ADVICE = "Use a larger bin_width, for fewer columns, or a smaller max_clusters."
 
@@ -21,15 +22,20 @@ _ADVICE = "Use a larger bin_width, for fewer columns, or a smaller max_clusters.
 class CenterMemory:
     """A budget may never fill, so it can only earn a warning. Centres that exist can be refused."""
 
-    def __init__(self, layout: Layout, limit: int | None, most_values: float = math.inf) -> None:
-        """Centres and sums that can be sparse have at most `most_values`, the rows' own number."""
-        self.most_values = most_values
+    def __init__(
+        self, layout: Layout, limit: int | None, most_values: int | None = None, saved: bool = False
+    ) -> None:
+        """Centres and sums that can be sparse have at most `most_values`. `saved` is for a checkpoint."""
         self.layout, self.limit, self.total, self.warned = layout, limit, machine.total_memory(), False
+        self.most_values, self.saved, self.full_width = most_values, saved, (layout.full or layout).width
 
     def expect(self, n_centers: int) -> None:
         """Warn once if so many centres would not fit."""
-        layout = self.layout
-        needed = max(_USUAL * self._values(n_centers), _IN_RESULT * n_centers * (layout.full or layout).width)
+        layout, in_full = self.layout, n_centers * self.full_width
+        running = _USUAL * self._values(n_centers) + _IN_CHECKPOINT * in_full * self.saved
+        if self.most_values is not None:
+            running += TILE_BYTES_A_COLUMN * layout.width
+        needed = max(running, _IN_RESULT * in_full)
         limit = min(self.limit or self.total, self.total)
         if needed > limit and not self.warned:
             self.warned = True
@@ -41,7 +47,7 @@ class CenterMemory:
 
     def require(self, n_centers: int) -> None:
         """Before so many centres are made."""
-        needed = max(_LEAST * self._values(n_centers), _IN_RESULT * n_centers * self.layout.width)
+        needed = max(_LEAST * self._values(n_centers), _IN_RESULT * n_centers * self.full_width)
         if needed > self.total:
             raise MemoryError(
                 f"{n_centers:,} centres of {self.layout.n_columns:,} columns need at least {_size(needed)}, "
@@ -50,7 +56,8 @@ class CenterMemory:
         self.expect(n_centers)
 
     def _values(self, n_centers: int) -> int:
-        return int(min(n_centers * self.layout.width, self.most_values))
+        dense = n_centers * self.layout.width
+        return dense if self.most_values is None else min(dense, self.most_values)
 
 
 def _size(n_bytes: int) -> str:

@@ -81,8 +81,10 @@ class Job:
     def load(self, backend: Backend) -> Shard:
         source, layout = self.source, backend.score.layout
         sparse_sums = backend.name == "numba" and 2 * source.n_entries < source.n_rows * layout.width
-        most_values = source.n_entries + int(np.count_nonzero(self.seeds)) if sparse_sums else math.inf
-        self.center_memory = CenterMemory(layout, self.execution.memory_limit, most_values)
+        most_values = source.n_entries + int(np.count_nonzero(self.seeds)) if sparse_sums else None
+        self.center_memory = CenterMemory(
+            layout, self.execution.memory_limit, most_values, bool(self.checkpoint)
+        )
         # Without a budget, nothing is known of the number of centres until they are promoted.
         self.center_memory.expect(max(min(self.params.schedule[-1] or 0, source.n_rows), len(self.seeds)))
         logger.info("Clustering %d x %d on the %s backend", source.n_rows, source.n_columns, backend.name)

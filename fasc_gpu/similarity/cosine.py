@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, row_of_entries, to_csr
-from fasc_gpu.similarity.grid import to_grid
+from fasc_gpu.similarity.grid import GRID, from_units, to_grid
 from fasc_gpu.similarity.score import Members, Score, Screen
 
 
@@ -39,10 +39,12 @@ class Cosine(Score):
         return np.asarray(functools.reduce(np.minimum, cosines))
 
     def represent(self, sums: Array, members: Members) -> Array:
-        layout = self.layout
-        part = np.repeat(np.arange(layout.n_parts), np.diff(layout.bounds))
-        groups = np.arange(len(sums))[:, None] * layout.n_parts + part
-        return to_grid(sums.astype(np.float64).ravel(), groups.ravel(), power=2).reshape(sums.shape)
+        """`to_grid` for each part. Whole numbers need no rescue, and `accumulate` too adds by column."""
+        values = sums.astype(np.float64)
+        for part in self.layout.parts:
+            norms = np.sqrt(np.add.accumulate(np.square(values[:, part]), axis=1)[:, -1:])
+            values[:, part] *= GRID / np.where(norms > 0, norms, 1.0)
+        return from_units(np.rint(values, out=values))
 
     def represent_sparse(self, sums: Csr, members: Members) -> Csr:
         """A zero adds nothing to a norm."""

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from fasc_gpu.backends import workload
-from fasc_gpu.backends.workload import Work, suits_numpy
+from fasc_gpu.backends.workload import Work, choose
 from fasc_gpu.run.inputs import as_source
 from fasc_gpu.similarity import make_score
 from tests.checks import fit
@@ -20,9 +20,8 @@ def _as_in_a_new_process(monkeypatch):
 def takes_numpy(n_rows, budget=50, width=600, similarity="cosine", compiled=False):
     source = as_source(sparse.csr_array((n_rows, width)))
     source.n_entries = 40 * n_rows
-    return suits_numpy(
-        Work.of_fits(n_rows, budget), source, make_score(width, similarity), lambda _: compiled
-    )
+    work, score = Work.of_fits(n_rows, budget), make_score(width, similarity)
+    return list(choose(work, source, score, lambda _: compiled))[-1] == "numpy"
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ def doctor(results, monkeypatch, capsys):
         ]
         monkeypatch.setattr(nvml, "survey", lambda: nvml.Survey("580.1", gpus))
         monkeypatch.setattr(probe, "open_device", open_device)
+        monkeypatch.setattr(probe, "screens", lambda index: index == 0)
         monkeypatch.setattr(comparison.Case, "fit", fit)
         return main(["doctor"]), " ".join("".join(capsys.readouterr()).split())
 
@@ -47,7 +48,7 @@ def test_every_working_gpu_is_described_and_checked(doctor):
     assert status == 0
     assert "cuda:1 Toy, bus 0000:01:00.0, 0.5 of 8.0 GiB used, 7% busy" in text
     assert "auto chooses cuda:0" in text
-    assert text.count(": same") == 3 * len(CASES)
+    assert text.count(": same") == 4 * len(CASES)  # numba, both GPUs, and cuda:all
 
 
 def test_an_unusable_gpu_is_explained_and_is_no_failure(doctor):
@@ -83,7 +84,7 @@ def test_a_fit_that_raises_is_a_failure_and_the_rest_still_run(doctor):
     status, text = doctor(None, None, None, spoil=crash)
     assert status == 1
     assert "FAILED with RuntimeError: illegal address" in text
-    assert text.count(": same") == 3 * len(CASES)
+    assert text.count(": same") == 4 * len(CASES)  # numba, both GPUs, and cuda:all
 
 
 def test_the_cases_fill_more_than_one_tile_of_centres(results):

@@ -11,9 +11,11 @@ from tests.rigs import ROOT, score_of
 
 pytestmark = [pytest.mark.slow, needs_cupy]
 
-ARCHITECTURES = (75, 80, 90, 100, 120)
+ARCHITECTURES = (60, 70, 75, 80, 90, 100, 120)
 CUPY_OPTIONS = ("--std=c++17", "--device-as-default-execution-space", "-ftz=true")
 KERNELS = {name for path in ROOT.glob("kernels/*.cu") for name in kernel_names(path.read_text())}
+# They use float32 only for bounds, whose margins are far wider than a denormal.
+SCREENS = {"assign_sparse", "link_sparse", "assign_screened", "link_screened"}
 
 
 def sources(architecture, every_score):
@@ -35,7 +37,13 @@ def build(source, architecture):
 
     from fasc_gpu.backends.cuda.module import OPTIONS
 
-    options = [*OPTIONS, *CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    options = [
+        *OPTIONS,
+        *CUPY_OPTIONS,
+        f"-arch=sm_{architecture}",
+        "--ptxas-options=-v",
+        "-Wno-deprecated-gpu-targets",
+    ]
     program = nvrtc.createProgram(source, "kernels.cu", [], [])
     try:
         nvrtc.compileProgram(program, options)
@@ -62,4 +70,7 @@ def test_every_kernel_compiles_without_spills_warnings_or_other_rounding(archite
         assert "warning" not in report.lower()
         # The emulator neither flushes denormals nor fuses, so it cannot see these.
         assert "mul.rn.f64" in ptx
-        assert re.findall(r"\S*(?:\.ftz|\.approx|fma\.)\S*|(?:add|sub|mul)\.f64", ptx) == []
+        assert re.findall(r"\S*(?:\.approx|fma\.)\S*|(?:add|sub|mul)\.f64", ptx) == []
+        kernels = dict(re.findall(r"\.entry (\w+)(.*?)(?=\.entry |\Z)", ptx, re.DOTALL))
+        assert {name for name, code in kernels.items() if ".ftz" in code} <= SCREENS
+        assert ("wmma.mma" in kernels["screen_dense"]) == (architecture >= 70)

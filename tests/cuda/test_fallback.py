@@ -11,7 +11,9 @@ SCRIPT = """
     import json, logging, sys
     {setup}
     import fasc_gpu
+    from fasc_gpu.backends import workload
 
+    workload.GPU_SECONDS = 0  # or so small a job would not ask for a GPU
     lines, handler = [], logging.Handler(logging.WARNING)
     handler.emit = lambda record: lines.append(record.getMessage())
     logging.getLogger("fasc_gpu").addHandler(handler)
@@ -38,6 +40,13 @@ def test_without_a_driver_auto_says_why_once_and_cuda_names_the_fix():
     assert "\n" not in line
     assert "CUDA cannot start" in error
     assert "--gpus all" in error
+
+
+def test_a_small_job_does_not_wait_for_a_gpu(tmp_path):
+    (tmp_path / "cupy.py").write_text("raise SystemExit('imported')")
+    assert (
+        run_python("import fasc_gpu; print(fasc_gpu.cluster([[1, 0]] * 3).backend)", cwd=tmp_path) == "numpy"
+    )
 
 
 def test_without_cupy_auto_is_silent_and_cuda_names_the_install():

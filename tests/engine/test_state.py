@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fasc_gpu.backends.numba import shard
+from fasc_gpu.backends.common import skipping
 from fasc_gpu.engine import state
 from fasc_gpu.engine.state import State, canonical_order
 from tests.checks import assert_same_bits, fit
@@ -61,7 +61,7 @@ def test_sparse_centres_and_sums_change_no_bit(backend, options, limit, monkeypa
         return made
 
     monkeypatch.setattr(state, "DENSE_CENTERS", limit)
-    monkeypatch.setattr(shard, "DENSE_SUMS", limit)
+    monkeypatch.setattr(skipping, "DENSE_SUMS", limit)
     monkeypatch.setattr(State, "of", spy)
     assert_same_bits(fit(X, backend=backend, batch_size=70, n_threads=2, **options), expected)
     assert sparse.csr_array in forms or limit

@@ -49,3 +49,22 @@ def test_a_budget_that_does_not_fill_is_not_refused(small_machine, caplog):
 
 def test_unused_columns_are_no_reason_to_refuse(small_machine):
     assert len(fit(sparse.csr_array(np.repeat(np.eye(20, 10_000), 2, axis=0))).counts) == 20
+
+
+def test_a_result_that_cannot_fit_in_the_full_columns_is_refused_at_once(small_machine):
+    records = []
+    with pytest.raises(MemoryError, match=r"30 centres of 10,000 columns need at least 2\.4 MB"):
+        fit(sparse.csr_array(np.repeat(np.eye(30, 10_000), 2, axis=0)), callback=records.append)
+    assert records == []
+
+
+@pytest.mark.parametrize(("saved", "expected"), [(False, "0.413 MB"), (True, "0.437 MB")])
+def test_the_tile_and_a_checkpoint_count_towards_the_warning(saved, expected, caplog, tmp_path):
+    fit(
+        PAIRS,
+        max_clusters=2,
+        backend="numba",
+        memory_limit=300_000,
+        checkpoint=tmp_path / "c" if saved else None,
+    )
+    assert f"2 centres of 1,000 columns would need about {expected}" in caplog.text

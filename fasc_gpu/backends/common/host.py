@@ -30,6 +30,7 @@ _PROBED_ROWS = 4_096
 
 # A task is long enough to hide Python's overhead, and short enough for Ctrl-C and an even finish.
 TASK_PRODUCTS = 2**26
+TILE_BYTES_A_COLUMN = 400  # of the 64 centres that a thread of the Numba backend works on
 TASK_BYTES = 2**22  # of similarities that a task may hold at once
 
 

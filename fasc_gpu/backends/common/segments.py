@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu.runtime.arrays import Array, Csr
+from fasc_gpu.runtime.arrays import Array, Csr, Rows
 from fasc_gpu.similarity.layout import Layout
 
 
@@ -13,8 +13,13 @@ def column_type(layout: Layout) -> type:
     return np.uint16 if layout.width <= 2**16 else np.uint32
 
 
-def to_segments(rows: Csr, layout: Layout) -> tuple[Array, Array, Array]:
+def to_segments(rows: Rows, layout: Layout) -> tuple[Array, Array, Array]:
     """int64 offsets, columns and values."""
+    if isinstance(rows, np.ndarray):
+        places, starts = np.flatnonzero(rows != 0), np.arange(len(rows))[:, None] * layout.width
+        offsets = np.searchsorted(places, np.append(starts + layout.bounds[:-1], rows.size))
+        columns = places - np.repeat(starts, np.diff(offsets[:: layout.n_parts]))
+        return offsets.astype(np.int64), columns.astype(column_type(layout)), rows.take(places)
     rows = rows if rows.has_sorted_indices else rows.sorted_indices()
     offsets = np.repeat(rows.indptr.astype(np.int64), layout.n_parts)[: rows.shape[0] * layout.n_parts + 1]
     if layout.n_parts == 2:

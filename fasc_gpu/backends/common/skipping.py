@@ -17,7 +17,8 @@ backends get the same answer in four steps, each of which leaves less for the ne
 4. **Rescore.** A comparison that the bounds leave open is computed exactly.
 
 After a pass the labels are exact, but a similarity may be only a bound. A shard makes them exact
-(`refine`) when a draw or the result needs them. The CUDA backend takes steps 1 and 2, and scores exactly.
+(`refine`) when a draw or the result needs them. The CUDA backend has screens of its own, skips only sparse
+rows, and leaves every similarity exact but a skipped row's.
 """
 
 from __future__ import annotations
@@ -26,10 +27,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fasc_gpu.backends.protocol import Backend, Query, Tally, blank_tally
-from fasc_gpu.runtime.arrays import Array, Rows, row_spans, sum_rows
+from fasc_gpu.runtime.arrays import Array, Rows, mostly_zero, row_spans, sum_rows, to_csr
 from fasc_gpu.similarity.grid import ALWAYS, NEVER, SCALE
 from fasc_gpu.similarity.layout import Layout
 from fasc_gpu.similarity.score import Score
@@ -37,6 +37,12 @@ from fasc_gpu.similarity.score import Score
 N_SLOTS = 24  # passes remembered; a row with older bounds meets the centres again
 _MOST_VALUES = 2**22  # of earlier centres, in all
 LONGEST_ROW = 1.001  # after rounding to the grid
+DENSE_SUMS = 2**22  # values
+
+
+def suits_sparse_sums(sums: Rows, n_entries: int) -> bool:
+    """Whether they are large, and the rows have too few entries to fill them."""
+    return math.prod(sums.shape) > max(DENSE_SUMS, n_entries)
 
 
 class LastPass(NamedTuple):
@@ -54,8 +60,8 @@ class LastPass(NamedTuple):
         """
         successors, (counts, sums) = backend.nearest(self.centers, centers)[0], self.tally
         n_centers = centers.shape[0]
-        if len(successors) == 0:
-            sums = sparse.csr_array(sums)  # so that wide sums need not start dense
+        if n_centers * sums.shape[1] > DENSE_SUMS and (len(successors) == 0 or mostly_zero(sums)):
+            sums = to_csr(sums)
         return successors, Tally(
             sum_rows(counts, successors, n_centers), sum_rows(sums, successors, n_centers)
         )

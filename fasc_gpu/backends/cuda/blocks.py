@@ -1,9 +1,8 @@
-"""Prepared rows in grid units, on the device or kept on the host, and the kernels of a pass over them."""
+"""Prepared rows in grid units, on the device or kept on the host, and how they are moved about."""
 
 from __future__ import annotations
 
-import functools
-import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import cupy
@@ -11,67 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu.backends.common.segments import take_segments, to_segments
-from fasc_gpu.backends.cuda.memory import upload
-from fasc_gpu.backends.cuda.module import BLOCK, TILE, WARP, Kernels, blocks_for
-from fasc_gpu.backends.protocol import Query
-from fasc_gpu.runtime.arrays import Array, Csr, Rows, mostly_zero, to_dense
+from fasc_gpu.backends.cuda import memory
+from fasc_gpu.backends.cuda.device import Device
+from fasc_gpu.backends.cuda.module import WARP, blocks_for
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, as_full_csr, csr_view, to_dense
 from fasc_gpu.runtime.scratch import Scratch
-from fasc_gpu.similarity.grid import from_units, to_units
+from fasc_gpu.similarity.grid import GRID, from_units
 from fasc_gpu.similarity.layout import Layout
-from fasc_gpu.similarity.score import Score
-from fasc_gpu.similarity.termwise import TermScore
-
-SCALE = 2**48  # similarities on the device are integers in these parts of 1
-_SUM_ROWS = 512  # as in sums.cu
-
-
-def to_fixed(bound: float) -> int:
-    """The integer that is reached by exactly the similarities that reach `bound`."""
-    return math.ceil(min(max(bound, -16.0), 16.0) * SCALE)
-
-
-class Plan:
-    """A query of at least one centre, on the device."""
-
-    def __init__(self, query: Query, score: Score) -> None:
-        self.score, self.prepared = score, to_dense(query.centers)
-        self.units = to_units(self.prepared).astype(np.int32)
-        self.n_centers, self.width = query.centers.shape
-        self.threshold, self.ceiling = to_fixed(query.threshold), to_fixed(score.ceiling)
-        # Only differences between bonuses count, and all beyond 8 count the same, so integers hold them.
-        wholes = np.floor(query.bonus)
-        self.wholes = upload(np.cumsum(np.maximum(np.diff(wholes, prepend=wholes[0]), -8)), np.int32)
-        self.fractions = upload(np.rint((query.bonus - wholes) * SCALE), np.int64)
-
-    @functools.cached_property
-    def centers(self) -> Any:
-        return upload(self.units)
-
-    @functools.cached_property
-    def tiles(self) -> Any:
-        padded = np.pad(self.units, ((0, -self.n_centers % TILE), (0, 0)))
-        tiles = padded.reshape(-1, 2, WARP, self.width).transpose(0, 3, 2, 1).reshape(-1, self.width, TILE)
-        if isinstance(self.score, TermScore):
-            terms = np.pad(2 * SCALE * self.score.half_self_terms(self.prepared), (0, -self.n_centers % TILE))
-            tiles = np.hstack([tiles, terms.astype(np.int64).view(np.int32).reshape(-1, 2, TILE)])
-        return upload(tiles)
-
-    def table_for(self, block: Block) -> Any:
-        return self.centers if block.dense else self.tiles
-
-
-class Skips(NamedTuple):
-    """What `assign_sparse` needs to save bounds, and with `limits` to skip rows. See `CenterHistory`."""
-
-    old_labels: Any
-    successors: Any
-    limits: Any
-    n_old: int
-    slot: int
-    saved_bounds: Any
-
-
-NO_SKIPS = Skips(None, None, None, 0, 0, None)
 
 
 class Block(NamedTuple):
@@ -82,17 +27,19 @@ class Block(NamedTuple):
     offsets: Any
     columns: Any
     units: Any  # int32
+    pinned: bool = False  # on the host, where the device can copy from
 
     @staticmethod
-    def from_prepared(rows: Rows, score: Score) -> Block:
-        layout, offsets, columns = score.layout, None, None
-        if not score.dot or mostly_zero(rows):
-            offsets, columns, values = to_segments(sparse.csr_array(rows), layout)
-        else:
+    def upload(device: Device, name: str, rows: Rows, dense: bool) -> Block:
+        """Prepared rows, in the room of this name."""
+        room, offsets, columns = device.room, None, None
+        if dense:
             values = to_dense(rows)
-        return Block(
-            rows.shape[0], layout, upload(offsets), upload(columns), upload(to_units(values), np.int32)
-        )
+        else:
+            on_host, places, values = to_segments(rows, device.layout)
+            offsets, columns = room.upload(f"{name} offsets", on_host), room.upload(f"{name} columns", places)
+        units = room.upload(f"{name} {'table' if dense else 'units'}", values * np.float32(GRID), np.int32)
+        return Block(rows.shape[0], device.layout, offsets, columns, units)
 
     @property
     def dense(self) -> bool:
@@ -106,55 +53,119 @@ class Block(NamedTuple):
     def arrays(self) -> tuple[Any, Any, Any]:
         return self.offsets, self.columns, self.units
 
-    def on_host(self, scratch: Scratch) -> Block:
-        kept = scratch.keep([array.get() for array in self.arrays if array is not None])
-        return Block(self.n_rows, self.layout, *[None] * (3 - len(kept)), *kept)
+    @property
+    def n_bytes(self) -> int:
+        return sum(array.nbytes for array in self.arrays if array is not None)
 
-    def assign(
-        self, kernels: Kernels, plan: Plan, labels: Any, similarities: Any, skips: Skips = NO_SKIPS
-    ) -> None:
-        n_rows, layout = self.n_rows, self.layout
-        rule = (plan.table_for(self), plan.n_centers, plan.wholes, plan.fractions, plan.threshold)
+    def cut(self, span: slice) -> Block:
+        """A view. A sparse one keeps all entries, and its offsets do not start at 0."""
+        n_rows, n_parts = span.stop - span.start, self.layout.n_parts
+        if n_rows == self.n_rows:
+            return self
         if self.dense:
-            rows = (self.units, n_rows, layout.bounds[1], layout.width)
-            kernels.launch(
-                "assign_dense", blocks_for(n_rows, TILE), BLOCK, *rows, *rule, labels, similarities
-            )
-        else:
-            segments = (*self.arrays, n_rows, layout.n_parts, layout.width)
-            kernels.per_row(
-                "assign_sparse", n_rows, *segments, *rule, plan.ceiling, *skips, labels, similarities
-            )
-
-    def move(self, kernels: Kernels, old: Any, successors: Any, new: Any, counts: Any, sums: Any) -> None:
-        grid, rest = (
-            blocks_for(self.n_rows, _SUM_ROWS),
-            (self.layout.width, old, successors, new, counts, sums),
+            return self._replace(n_rows=n_rows, units=self.units[span])
+        return self._replace(
+            n_rows=n_rows, offsets=self.offsets[span.start * n_parts : span.stop * n_parts + 1]
         )
-        if self.dense:
-            kernels.launch("move_dense", grid, BLOCK, self.units, self.n_rows, *rest)
-        else:
-            kernels.launch("move_sparse", grid, BLOCK, *self.arrays, self.n_rows, self.layout.n_parts, *rest)
 
-    def take(self, kernels: Kernels, rows: Array) -> Csr:
+    def on_host(self, scratch: Scratch) -> Block:
+        """In pinned memory if the host has that to spare, and otherwise where `scratch` puts it."""
+        arrays = [array for array in self.arrays if array is not None]
+        kept = _pinned_like(arrays) if scratch.claim(self.n_bytes) else None
+        for array, copy in zip(arrays, kept or (), strict=False):
+            array.get(out=copy)
+        *segments, units = kept or scratch.keep([array.get() for array in arrays])
+        offsets, columns = segments or (None, None)
+        return Block(self.n_rows, self.layout, offsets, columns, units, pinned=bool(kept))
+
+    def take(self, device: Device, rows: Array) -> Csr:
         if self.resident:
-            units = self._fetch(kernels, upload(rows, np.int64))
-        elif self.dense:
-            units = sparse.csr_array(self.units[rows])
-        else:
-            units = take_segments(*self.arrays, self.layout, rows)
-        return sparse.csr_array((from_units(units.data), units.indices, units.indptr), shape=units.shape)
+            return gather(device, "taken", [self], device.room.upload("taken rows", rows, np.int64)).download(
+                device
+            )
+        units = (
+            sparse.csr_array(self.units[rows])
+            if self.dense
+            else take_segments(*self.arrays, self.layout, rows)
+        )
+        return csr_view(from_units(units.data), units.indices, units.indptr, units.shape[1])
 
-    def _fetch(self, kernels: Kernels, picked: Any) -> Csr:
-        n_picked, n_parts, width = len(picked), self.layout.n_parts, self.layout.width
+    def download(self, device: Device) -> Csr:
+        values = from_units(device.room.download(self.units))
         if self.dense:
-            units = cupy.empty((n_picked, width), np.int32)
-            kernels.per_row("gather_dense", n_picked, self.units, width, picked, n_picked, units)
-            return sparse.csr_array(units.get())
-        lengths, grid = cupy.empty(n_picked, np.int64), blocks_for(n_picked, BLOCK)
-        kernels.launch("measure_picked", grid, BLOCK, self.offsets, n_parts, picked, n_picked, lengths)
-        starts = np.append(0, np.cumsum(lengths.get()))
-        columns, units = (cupy.empty(int(starts[-1]), like.dtype) for like in (self.columns, self.units))
-        wanted = (picked, n_picked, upload(starts))
-        kernels.per_row("gather_sparse", n_picked, *self.arrays, n_parts, *wanted, columns, units)
-        return sparse.csr_array((units.get(), columns.get(), starts), shape=(n_picked, width))
+            return as_full_csr(values)
+        offsets, columns = (
+            device.room.download(self.offsets)[:: self.layout.n_parts],
+            device.room.download(self.columns),
+        )
+        return sparse.csr_array((values, columns, offsets), shape=(self.n_rows, self.layout.width))
+
+
+def _pinned_like(arrays: Sequence[Any]) -> list[Array] | None:
+    starts = np.cumsum([0, *(array.nbytes + -array.nbytes % 8 for array in arrays)]).tolist()
+    try:
+        room = memory.pinned_bytes(starts[-1])
+    except Exception as error:
+        if not memory.is_shortage(error):
+            raise
+        return None
+    return [
+        room[at : at + a.nbytes].view(a.dtype).reshape(a.shape) for at, a in zip(starts, arrays, strict=False)
+    ]
+
+
+def join(device: Device, blocks: Sequence[Block]) -> Block:
+    """Resident blocks of one kind, as one."""
+    first, n_rows, n_parts = blocks[0], sum(block.n_rows for block in blocks), device.layout.n_parts
+    if first.dense:
+        joined = first._replace(n_rows=n_rows, units=cupy.empty((n_rows, device.layout.width), np.int32))
+    else:
+        sizes = n_rows * n_parts + 1, *[sum(block.units.size for block in blocks)] * 2
+        joined = Block(
+            n_rows, device.layout, *(cupy.empty(n, a.dtype) for n, a in zip(sizes, first.arrays, strict=True))
+        )
+    row = entry = 0
+    for block in blocks:
+        for target, array, start in zip(
+            joined.arrays, block.arrays, (row * n_parts, entry, entry), strict=True
+        ):
+            if array is not None and array.size:
+                (target.data + start * array.itemsize).copy_from_device_async(array.data, array.nbytes)
+        if not first.dense:
+            offsets = joined.offsets[row * n_parts :][: block.offsets.size]
+            device.kernels.per_item("shift_offsets", offsets.size, offsets, offsets.size, entry)
+        row, entry = row + block.n_rows, entry + block.units.size
+    return joined
+
+
+def gather(device: Device, name: str, blocks: Sequence[Block], picked: Any) -> Block:
+    """The rows with these numbers among resident blocks of one kind, in the room of this name."""
+    (room, kernels, layout), n_picked = (device.room, device.kernels, device.layout), len(picked)
+    firsts = np.cumsum([0, *(block.n_rows for block in blocks)]).tolist()
+    wanted = [
+        (block, (first, block.n_rows, picked, n_picked)) for block, first in zip(blocks, firsts, strict=False)
+    ]
+    if blocks[0].dense:
+        table = room.empty(f"{name} table", (n_picked, layout.width), np.int32)
+        for block, rows in wanted:
+            kernels.per_row("gather_dense", n_picked, block.units, layout.width, *rows, table)
+        return Block(n_picked, layout, None, None, table)
+    n_segments = n_picked * layout.n_parts
+    lengths, offsets = (
+        room.empty("lengths", n_segments, np.int64),
+        room.empty(f"{name} offsets", n_segments + 1, np.int64),
+    )
+    for block, rows in wanted:
+        kernels.per_item("measure_picked", n_picked, block.offsets, layout.n_parts, *rows, lengths)
+    kernels.launch(
+        "scan_sizes", 1, WARP * min(blocks_for(n_segments + 1, WARP), 32), lengths, n_segments, offsets
+    )
+    n_entries = int(room.download(offsets[-1:])[0])
+    out = (
+        offsets,
+        room.empty(f"{name} columns", n_entries, blocks[0].columns.dtype),
+        room.empty(f"{name} units", n_entries, np.int32),
+    )
+    for block, rows in wanted:
+        kernels.per_row("gather_sparse", n_picked, *block.arrays, layout.n_parts, *rows, *out)
+    return Block(n_picked, layout, *out)

@@ -29,6 +29,10 @@ def definitions(score: Score) -> Iterator[str]:
         statistic = score.rounded_statistic
     yield f"constexpr bool TERMWISE = {int(not score.dot)}, SUMS_ROOTS = {int(score.sums_roots)};"
     yield f"constexpr long long BEST_SCORE = {round(score.highest * 2**48)}ll;"
+    screen = score.screen
+    yield f"constexpr bool SCREEN_ROOTS = {int(screen.roots)};"
+    for name in ("slope", "share", "overlap"):
+        yield f"constexpr float SCREEN_{name.upper()} = {float(getattr(screen, name))}f;"
     yield _function("score_term", term, "a", "b")
     yield _function("score_statistic", statistic, "share")
     yield _function("score_reweigh", reweigh, "share", "statistic")

@@ -15,6 +15,16 @@ Answer = TypeVar("Answer")
 _ALLOCATION_FAILED = 2  # the runtime's and the driver's code, as for pinned memory or a module
 
 
+def allocate(n_bytes: int) -> Any:
+    """From CuPy's own pool, whose limit we read, also if cuML or dask-cuda has set another allocator."""
+    return cupy.get_default_memory_pool().malloc(n_bytes)
+
+
+def pinned_bytes(n_bytes: int) -> Array:
+    """Host memory that the device can copy from by itself. CuPy's pool would round up to a power of two."""
+    return np.frombuffer(cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(n_bytes), 0), np.uint8, n_bytes)
+
+
 def free_bytes() -> int:
     pool = cupy.get_default_memory_pool()
     free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
@@ -41,13 +51,20 @@ def fill_bytes(array: Any, byte: int) -> Any:
     return array
 
 
+def is_shortage(error: BaseException) -> bool:
+    failures = cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError
+    return isinstance(error, MemoryError) or (
+        isinstance(error, failures) and error.status == _ALLOCATION_FAILED
+    )
+
+
 def retry(work: Callable[[], Answer], free_memory: Callable[[], bool]) -> Answer:
     """Repeat `work` after each out-of-memory error, for as long as `free_memory` can lower the need."""
     while True:
         try:
             return work()
-        except (MemoryError, cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
-            if getattr(error, "status", _ALLOCATION_FAILED) != _ALLOCATION_FAILED:
+        except Exception as error:
+            if not is_shortage(error):
                 raise
             cause = str(error)
         # Out here the traceback is gone, and with it the failed attempt's arrays.

@@ -1,62 +1,63 @@
-"""Finding the rows of smallest key on the device. Only a table of the pool's size comes back."""
+"""Finding the rows of smallest key on the device. Only a few counts come back."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import cupy
 import numpy as np
 
-from fasc_gpu.backends.common.hashes import keys_of
-from fasc_gpu.backends.cuda.blocks import to_fixed
-from fasc_gpu.backends.cuda.memory import upload
-from fasc_gpu.backends.cuda.module import BLOCK, Kernels, blocks_for
+from fasc_gpu.backends.cuda.device import Device
+from fasc_gpu.backends.cuda.module import BLOCK, blocks_for, to_fixed
 from fasc_gpu.backends.protocol import Draw
-from fasc_gpu.runtime.arrays import Array
 
 _ALL_KEYS = 2**64 - 1
-_MOST_BLOCKS = 2048  # fills any device, and keeps the count's atomics few
+MOST_BLOCKS = 2048  # of a kernel that strides: fills any device, and keeps the atomics of its counts few
 
 
-class Selection(NamedTuple):
-    rows: Array
-    keys: Array
-    hashes: Array
-    copies: Array
+class Drawn(NamedTuple):
+    lines: Any  # int64 (5, n), by rising key: see `list_drawn`
     n_selected: int
 
+    @property
+    def rows(self) -> Any:
+        return self.lines[0]
 
-def select(kernels: Kernels, draw: Draw, hashes: Any, labels: Any, similarities: Any) -> Selection:
+    @property
+    def weights(self) -> Any:
+        return self.lines[4]
+
+
+def select(device: Device, draw: Draw, hashes: Any, labels: Any, similarities: Any) -> Drawn:
     """Search for a cut-off below which there are enough distinct keys, and no more than the table holds.
 
     Keys are uniform, so the number of selected rows gives the cut-off at once unless many are copies.
     """
-    n_slots = max(1 << (3 * draw.size).bit_length(), 1024)
-    grid, always = min(blocks_for(len(hashes), BLOCK), _MOST_BLOCKS), upload(draw.always)
-    wanted = (draw.label, to_fixed(draw.below), draw.salt, always, len(draw.always))
+    room, kernels = device.room, device.kernels
+    n_slots = max(1 << (3 * min(draw.size, len(hashes))).bit_length(), 256)
+    always = room.upload("always", draw.always), len(draw.always)
+    wanted = hashes, labels, similarities, len(hashes), draw.label, to_fixed(draw.below), draw.salt, *always
+    kinds = {"keys": np.uint64, "rows": np.int64, "slots": np.int32}
+    found = [room.empty(f"found {name}", n_slots, dtype) for name, dtype in kinds.items()]
 
-    def fill(cutoff: int) -> tuple[list[Any], int, int]:
-        table = [cupy.zeros(n_slots, dtype) for dtype in (np.uint64, np.int64, np.int64)]
-        status, rows = cupy.zeros(2, np.int64), (hashes, labels, similarities, len(hashes))
-        kernels.launch("select_rows", grid, BLOCK, *rows, *wanted, cutoff, n_slots, *table, status)
-        n_selected, overflowed = status.get().tolist()
-        return table, n_selected, overflowed
+    def fill(cutoff: int) -> tuple[list[Any], list[int]]:
+        table = [room.zeros("slot hashes", n_slots, np.uint64), room.zeros("slot copies", n_slots, np.int64)]
+        grid, status = min(blocks_for(len(hashes), BLOCK), MOST_BLOCKS), room.zeros("status", 3, np.int64)
+        kernels.launch("select_rows", grid, BLOCK, *wanted, cutoff, n_slots, *table, *found, status)
+        return table, room.download(status).tolist()
 
-    n_selected, aim = fill(0)[1], draw.size + draw.size // 4 + 32
-    too_low, too_high = -1, _ALL_KEYS + 1
-    cutoff = min(_ALL_KEYS * aim // max(n_selected, 1), _ALL_KEYS)
+    aim, too_low, too_high = draw.size + draw.size // 4 + 32, -1, _ALL_KEYS + 1
+    cutoff = _ALL_KEYS if len(hashes) <= aim else min(_ALL_KEYS * aim // max(fill(0)[1][0], 1), _ALL_KEYS)
     while too_low < cutoff < too_high:
-        table, _, overflowed = fill(cutoff)
+        table, (n_selected, n_found, overflowed) = fill(cutoff)
         if overflowed:
             too_high, cutoff = cutoff, (too_low + cutoff) // 2
-            continue
-        slots = table[0].get()
-        found = np.flatnonzero(slots)
-        if len(found) >= draw.size or cutoff == _ALL_KEYS:
-            keys = keys_of(slots[found], draw)
-            order = np.argsort(keys)[: draw.size]
-            copies, rows = (column.get()[found[order]] for column in table[1:])
-            return Selection(rows, keys[order], slots[found[order]], copies, n_selected)
-        guess = min(cutoff * aim // (len(found) + 1) + 1, _ALL_KEYS)
-        too_low, cutoff = cutoff, guess if guess < too_high else (cutoff + too_high) // 2
+        elif n_found < draw.size and cutoff < _ALL_KEYS:
+            guess = min(cutoff * aim // (n_found + 1) + 1, _ALL_KEYS)
+            too_low, cutoff = cutoff, guess if guess < too_high else (cutoff + too_high) // 2
+        else:
+            n_drawn, order = min(n_found, draw.size), room.empty("found order", n_slots, np.int32)
+            lines, counts = room.empty("drawn", (5, n_drawn), np.int64), (draw.size, n_selected)
+            kernels.per_item("sort_keys", n_found, found[0], n_found, order)
+            kernels.per_item("list_drawn", n_drawn, *table, *found, order, n_drawn, *always, *counts, lines)
+            return Drawn(lines, n_selected)
     raise RuntimeError("The GPU could not draw a pool from these rows. Use backend='numba'.")

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import os
 import threading
+import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fasc_gpu.similarity.score import Score
 
-_INSTALL = 'pip install ".[cuda12]" in the fasc_gpu folder, or ".[cuda13]" if nvidia-smi shows CUDA 13'
+LEAST_CAPABILITY = 60
+_CUDA_13_CAPABILITY, _TENSOR_CAPABILITY = 75, 70
+
+_INSTALL = 'pip install ".[cuda12]" in the fasc_gpu folder, which suits every driver from 525 on'
 _DRIVER = "Install an NVIDIA driver, 525 or later for CUDA 12 and 580 for CUDA 13; in Docker, add --gpus all"
 _BUSY = "It is full or taken: end other programs on it, or pick another with backend='cuda:N'"
 _ADVICE = {
@@ -19,10 +24,13 @@ _ADVICE = {
     35: _DRIVER,
     46: _BUSY,
     100: "Check nvidia-smi and CUDA_VISIBLE_DEVICES; in Docker, add --gpus all",
+    803: "The driver's library and its kernel module differ: reboot, or reinstall the driver",
+    804: "This card cannot use the cuda-compat package: remove that, or take it off LD_LIBRARY_PATH",
 }
 
 # By process, device and score: None for a check that passed, else what differed.
 _verdicts: dict[tuple[int, int, str], str | None] = {}
+_unscreened: set[tuple[int, int]] = set()  # by process and device
 _locks: dict[int, threading.Lock] = {}
 
 
@@ -49,22 +57,59 @@ def import_cupy() -> Any:
     return cupy
 
 
-def open_device(index: int | None = None, score: Score | None = None) -> int:
-    """The number of a device that has passed the self-check with this score. None is CuPy's current one."""
-    cupy = import_cupy()
+def _started(ask: Callable[[Any], int]) -> int:
+    runtime = import_cupy().cuda.runtime
     try:
-        n_devices = cupy.cuda.runtime.getDeviceCount()
-        index = cupy.cuda.runtime.getDevice() if index is None else index
+        return int(ask(runtime))
     except Exception as error:
         advice = _ADVICE.get(getattr(error, "status", 0), "Check that nvidia-smi works")
         raise GpuError(f"CUDA cannot start ({_brief(error)}). {advice}.") from error
+
+
+def count_devices() -> int:
+    if (n_devices := _started(lambda runtime: runtime.getDeviceCount())) == 0:
+        raise GpuError(f"CUDA sees no GPU. {_ADVICE[100]}.")
+    return n_devices
+
+
+def _capability(index: int) -> int:
+    """As in sm_80. The two numbers are those of cudaDevAttrComputeCapabilityMajor and Minor."""
+    return _started(
+        lambda runtime: 10 * runtime.deviceGetAttribute(75, index) + runtime.deviceGetAttribute(76, index)
+    )
+
+
+def _check_capability(index: int) -> None:
+    capability = _capability(index)
+    found = f"GPU {index} has compute capability {capability / 10}"
+    if capability < LEAST_CAPABILITY:
+        raise GpuError(
+            f"{found}, but {LEAST_CAPABILITY / 10} is the least. Use a newer card, or backend='numba'."
+        )
+    if capability < _CUDA_13_CAPABILITY and _started(lambda runtime: runtime.runtimeGetVersion()) >= 13_000:
+        raise GpuError(
+            f"{found}, which CUDA 13 has dropped. Run pip uninstall cupy-cuda13x, and then {_INSTALL}."
+        )
+
+
+def screens(index: int, score: Score | None = None) -> bool:
+    """Whether an opened device screens dense rows on tensor cores."""
+    suits = score is None or score.dot
+    return suits and _capability(index) >= _TENSOR_CAPABILITY and (os.getpid(), index) not in _unscreened
+
+
+def open_device(index: int | None = None, score: Score | None = None) -> int:
+    """The number of a device that has passed the self-check with this score. None is CuPy's current one."""
+    n_devices = count_devices()
+    index = _started(lambda runtime: runtime.getDevice()) if index is None else index
     if index >= n_devices:
         raise GpuError(f"There is no GPU {index}: CUDA sees {n_devices}, counted from 0. {_ADVICE[100]}.")
+    _check_capability(index)
 
     key = (os.getpid(), index, score.name if score else "dual-cosine")
     with _locks.setdefault(os.getpid(), threading.Lock()):
         if key not in _verdicts:
-            _verdicts[key] = _self_check(cupy, index, key[2])
+            _verdicts[key] = _self_check(index, key[2], screens(index, score))
     if _verdicts[key]:
         raise MismatchError(
             f"GPU {index} FAILED its self-check: its {_verdicts[key]} differ from the CPU's. Do not trust "
@@ -73,12 +118,22 @@ def open_device(index: int | None = None, score: Score | None = None) -> int:
     return int(index)
 
 
-def _self_check(cupy: Any, index: int, similarity: str) -> str | None:
-    from fasc_gpu.backends.cuda.selfcheck import first_difference
+def _self_check(index: int, similarity: str, screening: bool) -> str | None:
+    from fasc_gpu.backends.cuda.selfcheck import first_difference, screen_holds
 
     try:
-        with cupy.cuda.Device(index):
-            return first_difference(similarity)
+        if screening and screen_holds(index) and first_difference(index, similarity, True) is None:
+            return None
+        difference = first_difference(index, similarity, False)
+        if screening and difference is None:
+            _unscreened.add((os.getpid(), index))
+            warnings.warn(
+                f"The tensor cores of GPU {index} failed their self-check, so dense rows take the slower "
+                "plain kernel. Results are not affected. Please report the output of `fasc-gpu doctor`.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return difference
     except MemoryError as error:
         raise GpuError(
             f"GPU {index} has no free memory. End other programs on it, or pick another."
@@ -86,7 +141,7 @@ def _self_check(cupy: Any, index: int, similarity: str) -> str | None:
     except Exception as error:
         advice = "Set CUPY_CACHE_DIR to a writable folder" if isinstance(error, PermissionError) else None
         advice = advice or _ADVICE.get(getattr(error, "status", 0))
-        advice = advice or f"Run {_INSTALL}, which brings the compiler and headers, and update the driver"
+        advice = advice or f"Update the driver. For the compiler and headers, run {_INSTALL}"
         raise GpuError(f"GPU {index} cannot run the kernels ({_brief(error)}). {advice}.") from error
 
 

@@ -3,190 +3,168 @@
 from __future__ import annotations
 
 import functools
-import logging
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any
 
 import cupy
 import numpy as np
+from scipy import sparse
 
-from fasc_gpu.backends.common import hashes
-from fasc_gpu.backends.common.host import gather
+from fasc_gpu.backends.common import hashes, host, skipping
 from fasc_gpu.backends.common.skipping import CenterHistory, LastPass
-from fasc_gpu.backends.cuda import memory, pool
-from fasc_gpu.backends.cuda.blocks import SCALE, Block, Plan, Skips
-from fasc_gpu.backends.cuda.module import Kernels
-from fasc_gpu.backends.cuda.prepare import BYTES_PER_ENTRY, Preparer
-from fasc_gpu.backends.cuda.streaming import Streamer
-from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Tally
-from fasc_gpu.runtime.arrays import Array, Rows, spans, to_dense
-from fasc_gpu.runtime.scratch import Scratch
-from fasc_gpu.runtime.threads import run_tasks
+from fasc_gpu.backends.cuda import assigning, memory, pool
+from fasc_gpu.backends.cuda.assigning import Plan, Skips
+from fasc_gpu.backends.cuda.blocks import Block, gather
+from fasc_gpu.backends.cuda.module import BLOCK, SCALE, blocks_for
+from fasc_gpu.backends.protocol import Draw, Query, Sample, Tally
+from fasc_gpu.runtime.arrays import Array, Csr, spans
 from fasc_gpu.similarity.grid import exact_sum
-from fasc_gpu.sources.base import Source
-from fasc_gpu.sources.clean import read_clean
 
-logger = logging.getLogger("fasc_gpu")
-
-_MOST_ENTRIES = 2**23  # in a batch: enough to fill a device, and quick enough for Ctrl-C
-_MOST_RESERVE = 2**30  # kept free for batches, centres and the pool's graph
-_MOST_READERS = 8
+if TYPE_CHECKING:
+    from fasc_gpu.backends.cuda.backend import CudaBackend
 
 
 class CudaShard:
-    def __init__(self, backend: Backend, kernels: Kernels, n_rows: int, scratch: Scratch) -> None:
-        self.scratch = scratch
-        self.backend, self.kernels, self.score, self.n_rows = backend, kernels, backend.score, n_rows
+    def __init__(self, backend: CudaBackend, n_rows: int) -> None:
+        self.backend, self.device, self.score, self.n_rows = backend, backend.device, backend.score, n_rows
         self.blocks: list[Block] = []
-        self.spans: list[slice] = []
-        self.last_pass = LastPass.empty(self.score.layout.width)
-        # A pass writes its labels to the spare array, so one that runs out of memory can simply be redone.
-        self.hashes, self.assigned, self.spare, self.similarities, self.saved_bounds = memory.retry(
-            lambda: [
-                *(cupy.empty(n_rows, dtype) for dtype in (np.uint64, np.int32, np.int32, np.int64)),
-                cupy.zeros((n_rows, 3), np.int16),
-            ],
-            lambda: False,
-        )
-        self.history = CenterHistory()
+        self.last_pass, self.history = LastPass.empty(self.score.layout.width), CenterHistory()
         self.to_refine: Query | None = None  # the last one, while skipped rows have stale similarities
+        # A pass writes its labels to the spare array, so one that runs out of memory can simply be redone.
+        self.hashes, self.assigned, self.spare, self.similarities = (
+            cupy.empty(n_rows, dtype) for dtype in (np.uint64, np.int32, np.int32, np.int64)
+        )
+        self.saved_bounds = cupy.zeros((n_rows, 3), np.int16)
+        self.n_listed = 0  # of the sums that the last pass changed, if they are sparse
         self._unassign()
-        self.reserve = min(memory.free_bytes() // 4, _MOST_RESERVE)
-        self.streamer = Streamer(min(self.reserve // 4, 6 * _MOST_ENTRIES, scratch.working // 2))
-        self.batch_rows = n_rows
 
-    def load(
-        self, source: Source, batch_size: int | None, n_threads: int, advance: Callable[[int], object]
-    ) -> None:
-        preparer = Preparer(self.kernels, source, self.score)
-        n_readers = min(n_threads, _MOST_READERS)
-        affordable = min(self.reserve // BYTES_PER_ENTRY, self.scratch.working // (16 * n_readers))
-        batches = source.split(min(max(affordable, 1), _MOST_ENTRIES), batch_size)
+    @property
+    def spans(self) -> list[slice]:
+        return [slice(*pair) for pair in pairwise([0, *accumulate(block.n_rows for block in self.blocks)])]
 
-        def read(span: slice) -> Rows | None:
-            return read_clean(source, span, self.score) if source.device is None else None
+    @property
+    def n_entries(self) -> int:
+        return sum(int(block.units.size) for block in self.blocks)
 
-        for group in spans(len(batches), n_readers):
-            for span, clean in zip(batches[group], run_tasks(read, batches[group], n_threads), strict=True):
-                start = span.start
-                while start < span.stop:
-                    start = self._add_block(preparer, clean, span, start)
-                advance(span.stop - span.start)
-        streamed = sum(block.n_rows for block in self.blocks if not block.resident)
-        logger.info("%d rows stay on the GPU and %d are streamed", self.n_rows - streamed, streamed)
+    @property
+    def is_sparse(self) -> bool:
+        return (
+            not any(b.dense for b in self.blocks)
+            and 2 * self.n_entries < self.n_rows * self.score.layout.width
+        )
 
-    def _add_block(self, preparer: Preparer, clean: Rows | None, span: slice, start: int) -> int:
-        """Prepare as many of the span's rows from `start` on as memory allows, and say where they end."""
-
-        def prepare() -> Block:
-            stop = min(start + self.batch_rows, span.stop)
-            if clean is None:
-                return preparer.from_device(slice(start, stop), self.hashes[start:stop])
-            return preparer.from_host(
-                clean, slice(start - span.start, stop - span.start), self.hashes[start:stop]
-            )
-
-        def halve() -> bool:
-            tried = min(self.batch_rows, span.stop - start)
-            self.batch_rows = max(tried // 2, 1)
-            return tried > 1
-
-        # Move resident blocks out first, or the batch could be halved down to one row to fit beside them.
-        block = memory.retry(prepare, lambda: self._evict() or halve())
-        self.blocks.append(block if memory.free_bytes() >= self.reserve else block.on_host(self.scratch))
-        self.spans.append(slice(start, start + block.n_rows))
-        return start + block.n_rows
-
-    def free_memory(self) -> bool:
-        """Need less device memory from now on. False if nothing more can be given up."""
-        return self._evict() or self.streamer.halve()
-
-    def _evict(self) -> bool:
+    def evict(self) -> bool:
+        """Move the last resident block to the host, if there is one."""
         for index in reversed(range(len(self.blocks))):
             if self.blocks[index].resident:
-                self.blocks[index] = self.blocks[index].on_host(self.scratch)
+                self.blocks[index] = self.blocks[index].on_host(self.backend.scratch)
                 return True
         return False
 
     def _unassign(self) -> None:
         memory.fill_bytes(self.assigned, 0xFF)
         memory.fill_bytes(self.similarities, 0)
+        self.device.room.wait()
 
     def assign(self, query: Query) -> Tally:
-        self.to_refine, query = None, query._replace(centers=to_dense(query.centers))
+        self.to_refine = None
         if len(query.bonus) == 0:
-            self._unassign()
+            self.backend.run(self._unassign)
             self.last_pass = LastPass.empty(self.score.layout.width)
             return self.last_pass.tally
         successors, tally = self.last_pass.carry_over(query.centers, self.backend)
         limits = None
         if self.score.dot and not all(block.dense for block in self.blocks):
             limits = self.history.advance(query, successors, self.score)
-            self.to_refine = query if limits.size else None
-        moved = memory.retry(lambda: self._pass(query, successors, limits), self.free_memory)
-        self.assigned, self.spare = self.spare, self.assigned
-        self.last_pass = LastPass(query.centers, tally.plus(moved))
-        return tally.plus(moved)
+            self.to_refine, limits = (query, limits) if limits.size else (None, None)
+        listing = self.is_sparse and skipping.suits_sparse_sums(tally.sums, self.n_entries)
+        tally = tally.plus(self.backend.run(lambda: self._pass(query, successors, limits, listing)))
+        self.assigned, self.spare, self.last_pass = self.spare, self.assigned, LastPass(query.centers, tally)
+        return tally.frozen()
 
-    def _pass(self, query: Query, successors: Array, limits: Array | None) -> Tally:
+    def _plan(self, query: Query) -> Plan:
+        return Plan(self.backend.centers.of(query.centers), query.bonus, query.threshold)
+
+    def _pass(self, query: Query, successors: Array, limits: Array | None, listing: bool) -> Tally:
         """What the rows that moved add to each cluster."""
-        plan, on_device = Plan(query, self.score), memory.upload(successors, np.int32)
-        totals = cupy.zeros(plan.n_centers, np.int64), cupy.zeros(query.centers.shape, np.int64)
-
-        rule = (
-            on_device,
-            memory.upload(limits) if self.to_refine else None,
-            len(successors),
-            self.history.slot,
-        )
+        plan, room, (n_centers, width) = self._plan(query), self.device.room, query.centers.shape
+        totals = room.zeros("totals", n_centers * (1 + width), np.int64)
+        counts, sums = totals[:n_centers], totals[n_centers:]
+        on_device = room.upload("successors", successors, np.int32)
+        rule = None if limits is None else room.upload("limits", limits), len(successors), self.history.slot
 
         def work(block: Block, span: slice) -> None:
-            skips = Skips(self.assigned[span], *rule, self.saved_bounds[span])
-            block.assign(self.kernels, plan, self.spare[span], self.similarities[span], skips)
-            block.move(self.kernels, self.assigned[span], on_device, self.spare[span], *totals)
+            old, new = self.assigned[span], self.spare[span]
+            plan.assign(
+                block, new, self.similarities[span], Skips(old, on_device, *rule, self.saved_bounds[span])
+            )
+            assigning.move(self.device, block, old, on_device, new, counts, sums)
 
-        self._for_all_rows(plan, work)
-        return Tally(*(total.get() for total in totals))
+        self._for_all_rows(work)
+        if listing:
+            return Tally(room.download(counts), self._listed(sums, n_centers, width))
+        moved = room.download(totals)
+        return Tally(moved[:n_centers], moved[n_centers:].reshape(n_centers, width))
+
+    def _listed(self, sums: Any, n_centers: int, width: int) -> Csr:
+        """Wide sums are dense on the device alone. If the list turns out too short, it is made again."""
+        room, grid = self.device.room, min(blocks_for(sums.size, BLOCK), pool.MOST_BLOCKS)
+        capacity = -1
+        while capacity < self.n_listed:
+            capacity, count = self.n_listed, room.zeros("status", 1, np.uint64)
+            pairs = room.empty("listed sums", (capacity, 2), np.int64)
+            self.device.kernels.launch("list_sums", grid, BLOCK, sums, sums.size, capacity, count, pairs)
+            self.n_listed = int(room.download(count)[0])
+        places, values = room.download(pairs[: self.n_listed]).T
+        return sparse.csr_array((values, np.divmod(places, width)), (n_centers, width))
 
     def _refine(self) -> None:
         """Repeat the last pass without skipping, for the similarities."""
 
         def repeat(query: Query) -> None:
-            plan, out = Plan(query, self.score), (self.spare, self.similarities)
+            plan = self._plan(query)
             self._for_all_rows(
-                plan, lambda block, span: block.assign(self.kernels, plan, out[0][span], out[1][span])
+                lambda block, span: plan.assign(block, self.spare[span], self.similarities[span])
             )
+            self.device.room.wait()
 
         if (query := self.to_refine) is not None:
-            memory.retry(lambda: repeat(query), self.free_memory)
+            self.backend.run(lambda: repeat(query))
             self.to_refine = None
 
-    def _for_all_rows(self, plan: Plan, work: Callable[[Block, slice], None]) -> None:
-        streamed = []
-        for block, span in zip(self.blocks, self.spans, strict=True):
-            plan.table_for(block)  # uploaded now, on this stream
+    def _for_all_rows(self, work: Callable[[Block, slice], None]) -> None:
+        pairs = list(zip(self.blocks, self.spans, strict=True))
+        for block, span in pairs:
             if block.resident:
-                cupy.cuda.get_current_stream().synchronize()  # a short queue lets Ctrl-C act soon
                 work(block, span)
-            else:
-                streamed.append((block, span.start))
-        self.streamer.run(streamed, work)
-        cupy.cuda.get_current_stream().synchronize()
+        self.backend.streamer.run([(block, span.start) for block, span in pairs if not block.resident], work)
 
-    def sample(self, draw: Draw) -> Sample:
+    def settle(self, draw: Draw) -> None:
+        """Before `draw`. Outliers are never skipped, so their similarities are exact already."""
         if draw.label >= 0 and draw.below < np.inf:
             self._refine()
 
+    def draw(self, draw: Draw) -> tuple[pool.Drawn, Block | Csr]:
+        """The rows stay on the device if all are there, in blocks of one kind."""
+        drawn = pool.select(self.device, draw, self.hashes, self.assigned, self.similarities)
+        if all(block.resident and block.dense == self.blocks[0].dense for block in self.blocks):
+            return drawn, gather(self.device, "pool", self.blocks, drawn.rows)
+        rows, width = self.device.room.download(drawn.rows), self.score.layout.width
+        return drawn, host.gather(
+            rows, self.spans, lambda index, local: self.blocks[index].take(self.device, local), width
+        )
+
+    def sample(self, draw: Draw) -> Sample:
         def work() -> Sample:
-            found = pool.select(self.kernels, draw, self.hashes, self.assigned, self.similarities)
-            rows = gather(found.rows, self.spans, self._take, self.score.layout.width)
-            return Sample(rows, *found[1:])
+            drawn, rows = self.draw(draw)
+            _, words, keys, copies, _ = self.device.room.download(drawn.lines)
+            rows = rows.download(self.device) if isinstance(rows, Block) else rows
+            return Sample(rows, keys.view(np.uint64), words.view(np.uint64), copies, drawn.n_selected)
 
-        return memory.retry(work, self.free_memory)
-
-    def _take(self, index: int, rows: Array) -> Any:
-        return self.blocks[index].take(self.kernels, rows)
+        self.settle(draw)
+        return self.backend.run(work)
 
     @functools.cached_property
     def _host_hashes(self) -> Array:
@@ -194,7 +172,7 @@ class CudaShard:
         return self._download(self.hashes, np.uint64)
 
     def frequent(self, one_in: int) -> Array:
-        return hashes.frequent(self._host_hashes, one_in)
+        return hashes.frequent(self._host_hashes, one_in, self.backend.n_threads)
 
     def count(self, wanted: Array) -> Array:
         return hashes.count(self._host_hashes, wanted)
@@ -205,7 +183,8 @@ class CudaShard:
     def total_similarity(self) -> Fraction:
         self._refine()
         pieces = ((self.similarities[span].get(), self.assigned[span].get()) for span in self._slices())
-        return sum((exact_sum(values[labels >= 0] / SCALE) for values, labels in pieces), Fraction())
+        with self.device.active():
+            return sum((exact_sum(values[labels >= 0] / SCALE) for values, labels in pieces), Fraction())
 
     def labels(self) -> tuple[Array, Array]:
         self._refine()
@@ -217,7 +196,8 @@ class CudaShard:
         return spans(self.n_rows, hashes.SLICE_ROWS)
 
     def _download(self, per_row: Any, dtype: type) -> Array:
-        copy = self.scratch.zeros(self.n_rows, dtype)
-        for span in self._slices():
-            copy[span] = per_row[span].get()
+        copy = self.backend.scratch.zeros(self.n_rows, dtype)
+        with self.device.active():
+            for span in self._slices():
+                copy[span] = per_row[span].get()
         return copy

@@ -1,4 +1,4 @@
-"""Rows that do not fit on the device pass through two pinned buffers: one copies while the other computes."""
+"""Rows that do not fit on the device pass through two buffers there: one fills while the other computes."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from typing import Any
 import cupy
 import numpy as np
 
+from fasc_gpu.backends.cuda import memory
 from fasc_gpu.backends.cuda.blocks import Block
-from fasc_gpu.runtime.arrays import spans
+from fasc_gpu.backends.cuda.device import Device
+from fasc_gpu.runtime.arrays import Array, even_spans
 
 _ALIGNMENT = 256
 
@@ -22,8 +24,11 @@ def _pieces(block: Block, batch_bytes: int) -> Iterator[tuple[Block, int]]:
     """Views of a block on the host, each with its first row. Their offsets do not yet start at 0."""
     layout = block.layout
     if block.dense:
-        for span in spans(block.n_rows, batch_bytes // (4 * layout.width)):
-            yield Block(span.stop - span.start, layout, None, None, block.units[span]), span.start
+        for span in even_spans(block.n_rows, max(batch_bytes // (4 * layout.width), 1)):
+            yield block.cut(span), span.start
+        return
+    if block.n_bytes <= batch_bytes:
+        yield block, 0
         return
     ends = block.offsets[:: layout.n_parts]
     spent = ends * (4 + block.columns.itemsize) + np.arange(len(ends)) * 8 * layout.n_parts
@@ -32,63 +37,74 @@ def _pieces(block: Block, batch_bytes: int) -> Iterator[tuple[Block, int]]:
         stop = max(int(np.searchsorted(spent, spent[start] + batch_bytes, side="right")) - 1, start + 1)
         offsets = block.offsets[start * layout.n_parts : stop * layout.n_parts + 1]
         entries = slice(ends[start], ends[stop])
-        yield Block(stop - start, layout, offsets, block.columns[entries], block.units[entries]), start
+        yield (
+            Block(stop - start, layout, offsets, block.columns[entries], block.units[entries], block.pinned),
+            start,
+        )
         start = stop
 
 
 class _Buffer:
-    def __init__(self, n_bytes: int) -> None:
-        self.n_bytes, self.stream = n_bytes, cupy.cuda.Stream(non_blocking=True)
-        self.device, self.pinned = cupy.empty(n_bytes, np.uint8), cupy.cuda.alloc_pinned_memory(n_bytes)
+    """Kernels run on the current stream and copies on `copier`, and two events keep them apart."""
 
-    def send(self, piece: Block) -> Block:
-        self.stream.synchronize()  # until then, the last piece may still be read from either side
-        used, arrays = 0, list[Any]()
+    def __init__(self, n_bytes: int, copier: Any) -> None:
+        self.n_bytes, self.copier, self.bytes = n_bytes, copier, cupy.empty(n_bytes, np.uint8)
+        self.filled, self.free = cupy.cuda.Event(disable_timing=True), cupy.cuda.Event(disable_timing=True)
+        self.free.record()  # Earlier work may still be using the memory that the pool gave.
+        self.stage: Array | None = None
+
+    def send(self, device: Device, piece: Block) -> Block:
+        if not piece.pinned:  # Rows from disk go by way of a pinned stage, once the last have left it.
+            self.stage = memory.pinned_bytes(self.n_bytes) if self.stage is None else self.stage
+            self.filled.synchronize()
+        self.copier.wait_event(self.free)
+        used, copies = 0, list[Any]()
         for array in piece.arrays:
-            if array is None:
-                arrays.append(None)
-                continue
-            staged = np.frombuffer(self.pinned, array.dtype, array.size, used)
-            staged[:] = array.reshape(-1)
-            if array is piece.offsets:
-                staged -= array[0]
-            arrays.append(cupy.ndarray(array.shape, array.dtype, self.device.data + used))
-            used += _padded(array.nbytes)
-        self.device.data.copy_from_host_async(self.pinned.ptr, used, self.stream)
-        return Block(piece.n_rows, piece.layout, *arrays)
+            copies.append(
+                None if array is None else cupy.ndarray(array.shape, array.dtype, self.bytes.data + used)
+            )
+            if array is not None and array.size:
+                source = array.reshape(-1).view(np.uint8)
+                if self.stage is not None and not piece.pinned:
+                    self.stage[used : used + len(source)], source = (
+                        source,
+                        self.stage[used : used + len(source)],
+                    )
+                copies[-1].data.copy_from_host_async(source.ctypes.data, len(source), self.copier)
+                used += _padded(len(source))
+        self.filled.record(self.copier)
+        cupy.cuda.get_current_stream().wait_event(self.filled)
+        if not piece.dense and (shift := -int(piece.offsets[0])):
+            device.kernels.per_item("shift_offsets", copies[0].size, copies[0], copies[0].size, shift)
+        return Block(piece.n_rows, piece.layout, *copies)
 
 
 class Streamer:
-    def __init__(self, batch_bytes: int) -> None:
-        self.batch_bytes = batch_bytes
+    """For all the shards on one device."""
+
+    def __init__(self, device: Device, stage_bytes: int) -> None:
+        self.device, self.stage_bytes = device, stage_bytes
         self.buffers: list[_Buffer] = []
-        self.largest = (0, 0)  # the bytes, and apart from that the rows, of the last run's largest pieces
 
     def run(self, on_host: Sequence[tuple[Block, int]], work: Callable[[Block, slice], None]) -> None:
-        """Call `work` with each piece on the device and its rows. It may launch, but not allocate."""
+        """Call `work` with each piece on the device and its rows."""
+        most = self.device.piece_bytes
         pieces = [
-            (p, first + start) for block, first in on_host for p, start in _pieces(block, self.batch_bytes)
+            (piece, first + start)
+            for block, first in on_host
+            for piece, start in _pieces(block, most if block.pinned else min(most, self.stage_bytes))
         ]
         if not pieces:
             return
         n_bytes = max(sum(_padded(a.nbytes) for a in piece.arrays if a is not None) for piece, _ in pieces)
-        self.largest = n_bytes, max(piece.n_rows for piece, _ in pieces)
         if not self.buffers or self.buffers[0].n_bytes < n_bytes:
-            self.buffers = []
-            self.buffers = [_Buffer(n_bytes), _Buffer(n_bytes)]
-        cupy.cuda.get_current_stream().synchronize()  # our streams do not wait for it by themselves
+            self.buffers, copier = [], cupy.cuda.Stream(non_blocking=True)
+            self.buffers = [_Buffer(n_bytes, copier), _Buffer(n_bytes, copier)]
         try:
-            for turn, (piece, first) in enumerate(pieces):
-                buffer = self.buffers[turn % 2]
-                with buffer.stream:
-                    work(buffer.send(piece), slice(first, first + piece.n_rows))
-        finally:
-            for buffer in self.buffers:
-                buffer.stream.synchronize()
-
-    def halve(self) -> bool:
-        """Give up the buffers for ones of half the size. False once a batch is a single row."""
-        (n_bytes, n_rows), self.largest, self.buffers = self.largest, (0, 0), []
-        if n_rows > 1:
-            self.batch_bytes = min(self.batch_bytes, n_bytes) // 2
-        return n_rows > 1
+            for piece, first in pieces:
+                self.buffers.reverse()
+                work(self.buffers[0].send(self.device, piece), slice(first, first + piece.n_rows))
+                self.buffers[0].free.record()
+        except BaseException:
+            self.buffers[0].copier.synchronize()  # or a copy could land in memory that has been given up
+            raise

@@ -13,13 +13,16 @@ from fasc_gpu.sources.base import Source
 
 
 class DaskBackend:
-    """Centres and the pool are few, so this process compares them itself, on its own best backend."""
+    """Centres and the pool are few, so this process compares them itself.
+
+    It does so on the CPU, since a worker may have filled its GPU with rows that it cannot evict.
+    """
 
     name = "dask"
 
     def __init__(self, client: Any, local: Backend, execution: Execution, cleanup: ExitStack) -> None:
         self.client, self.execution, self.cleanup = client, execution, cleanup
-        self.score, self.nearest, self.link = local.score, local.nearest, local.link
+        self.score, self.nearest, self.link, self.pick = local.score, local.nearest, local.link, local.pick
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
         from fasc_gpu.backends.dask.shard import DaskShard
@@ -55,5 +58,5 @@ def open_backend(execution: Execution, source: Source, score: Score) -> Iterator
             stack.enter_context(cluster)
             # Not the default, or a fit in another thread would adopt a client that is about to close.
             client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-        local = stack.enter_context(execution.open_local(source, score))
+        local = stack.enter_context(execution.open_local(source, score, gpu=False))
         yield DaskBackend(client, local, execution, stack)

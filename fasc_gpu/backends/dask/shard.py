@@ -19,6 +19,7 @@ from distributed import KilledWorker
 from fasc_gpu.backends import Execution
 from fasc_gpu.backends.dask import worker
 from fasc_gpu.backends.protocol import Draw, Query, Sample, Tally
+from fasc_gpu.backends.workload import Work
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources.base import Source
@@ -35,8 +36,6 @@ _LABELS_AT_ONCE = 2**21
 class DaskShard:
     def __init__(self, client: Any, source: Source, score: Score, execution: Execution) -> None:
         self.client, self.source, self.n_rows, self.scratch = client, source, source.n_rows, execution.scratch
-        options = execution.n_threads, execution.batch_size, execution.memory_limit
-        self.settings = worker.Settings(uuid.uuid4().hex, score, *options)
         if not client.nthreads():
             logger.warning("Waiting for a Dask worker to join")
             client.wait_for_workers(1)
@@ -46,6 +45,10 @@ class DaskShard:
         else:
             entries = int(np.clip(source.n_entries // (4 * self.n_workers), *_PARTITION_ENTRIES))
             self.spans = source.partition(entries)
+        work = execution.work or Work.of_fits(self.n_rows)
+        share = Work(work.passes * math.ceil(len(self.spans) / self.n_workers), work.n_centers)
+        options = execution.n_threads, execution.batch_size, execution.memory_limit
+        self.settings = worker.Settings(uuid.uuid4().hex, score, *options, share)
         self.addresses: dict[int, str] = {}  # of the worker that holds each partition
         self.leases: dict[str, Any] = {}
         self.loading: dict[int, Any] = {}
@@ -185,7 +188,7 @@ class DaskShard:
         """Keys are spread evenly, so a little over each partition's share is nearly always enough."""
         for surplus in (1.5, 8, math.inf):
             samples, last_sure_keys = zip(
-                *self._ask("sample", draw, surplus * draw.size / self.n_rows), strict=True
+                *self._ask("sample_share", draw, surplus * draw.size / self.n_rows), strict=True
             )
             sample = Sample.merge(samples, draw.size)
             if min(last_sure_keys) >= (int(sample.keys[-1]) if len(sample.keys) == draw.size else 2**64):
@@ -207,7 +210,7 @@ class DaskShard:
     def labels(self) -> tuple[Array, Array]:
         labels, similarities = (self.scratch.zeros(self.n_rows, dtype) for dtype in (np.int32, np.float64))
         for group in spans(len(self.spans), _LABELS_AT_ONCE * len(self.spans) // self.n_rows):
-            for answer in self._ask("labels", only=range(group.start, group.stop)):
+            for answer in self._ask("labels_by_index", only=range(group.start, group.stop)):
                 for index, pair in answer.items():
                     labels[self.spans[index]], similarities[self.spans[index]] = pair
         return labels, similarities

@@ -5,18 +5,19 @@ Shards are kept here and not as Dask's results, which Dask might copy between ma
 
 from __future__ import annotations
 
-import functools
 import threading
 from collections import deque
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
-import numpy as np
 from distributed import get_worker
 
 from fasc_gpu.backends import Execution
-from fasc_gpu.backends.protocol import Draw, Query, Sample, Shard, Tally
+from fasc_gpu.backends.common.group import ShardGroup
+from fasc_gpu.backends.protocol import Backend, Draw, Query, Sample, Shard
+from fasc_gpu.backends.workload import Work
 from fasc_gpu.runtime.arrays import Array
+from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.runtime.threads import serial_blas
 from fasc_gpu.similarity.score import Score
 from fasc_gpu.sources.arrays import from_array
@@ -33,6 +34,7 @@ class Settings(NamedTuple):
     n_threads: int | None
     batch_size: int | None
     memory_limit: int | None
+    work: Work  # for one worker, in passes over one partition
 
 
 class _FitOnWorker:
@@ -42,6 +44,9 @@ class _FitOnWorker:
         self.execution = Execution(
             "auto", settings.n_threads or worker.state.nthreads, settings.batch_size, limit
         )
+        self.execution.work = settings.work
+        # One for all partitions of a kind, so that on a GPU they share a reserve and can evict each other.
+        self.backends: dict[tuple[str, int | None], Backend] = {}
         self.shards: dict[int, Shard] = {}
         self.tasks: set[str] = set()  # Dask remembers one of them for as long as the client lives
         self.load_lock = threading.Lock()  # loading one partition takes all threads and working memory
@@ -78,7 +83,8 @@ def load(settings: Settings, index: int, name: str, span: slice, rows: Any) -> s
             f"The block of {name} from row {span.start} has shape {shape}, but {promised} was declared. "
             "Give the Dask array its true chunks."
         )
-    with fit.load_lock, fit.execution.open_local(source, settings.score) as backend:
+    with fit.load_lock, fit.execution.open_local(source, settings.score) as opened:
+        backend = fit.backends.setdefault((opened.name, getattr(opened, "index", None)), opened)
         fit.shards[index] = backend.load(source, lambda n_rows: None)
     return str(worker.address)
 
@@ -102,21 +108,19 @@ def answer(job: str, indices: list[int], replay: Query | None, question: str, *a
     fit = _fits.get((job, get_worker().address))
     if fit is None or not fit.shards.keys() >= set(indices):
         return None
-    group = _Group({index: fit.shards[index] for index in indices})
+    group = _Partitions({index: fit.shards[index] for index in indices}, fit.execution.scratch)
     with serial_blas():
         if replay is not None:
             group.assign(replay)
         return getattr(group, question)(*arguments)
 
 
-class _Group:
-    def __init__(self, shards: dict[int, Shard]) -> None:
-        self.by_index, self.shards = shards, list(shards.values())
+class _Partitions(ShardGroup):
+    def __init__(self, shards: dict[int, Shard], scratch: Scratch) -> None:
+        super().__init__(list(shards.values()), scratch)
+        self.by_index = shards
 
-    def assign(self, query: Query) -> Tally:
-        return functools.reduce(Tally.plus, (shard.assign(query) for shard in self.shards))
-
-    def sample(self, draw: Draw, per_row: float) -> tuple[Sample, int]:
+    def sample_share(self, draw: Draw, per_row: float) -> tuple[Sample, int]:
         """Draws only `per_row` keys for each row. Also returns the key up to which that missed nothing."""
         samples, last_sure_key = [], 2**64
         for shard in self.shards:
@@ -126,18 +130,5 @@ class _Group:
                 last_sure_key = min(last_sure_key, int(samples[-1].keys[-1]))
         return Sample.merge(samples, draw.size), last_sure_key
 
-    def frequent(self, one_in: int) -> Array:
-        hashes = np.unique(np.concatenate([shard.frequent(one_in) for shard in self.shards]))
-        return np.asarray(hashes[self.count(hashes) * one_in >= sum(shard.n_rows for shard in self.shards)])
-
-    def count(self, hashes: Array) -> Any:
-        return sum(shard.count(hashes) for shard in self.shards)
-
-    def fingerprint(self) -> int:
-        return sum(shard.fingerprint() for shard in self.shards)
-
-    def total_similarity(self) -> Any:
-        return sum(shard.total_similarity() for shard in self.shards)
-
-    def labels(self) -> dict[int, tuple[Array, Array]]:
+    def labels_by_index(self) -> dict[int, tuple[Array, Array]]:
         return {index: shard.labels() for index, shard in self.by_index.items()}

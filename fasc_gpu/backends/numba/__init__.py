@@ -8,6 +8,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from fasc_gpu.backends import Execution
+from fasc_gpu.backends.common.picking import pick_on_host
 from fasc_gpu.backends.numba import converting, dense_kernels, dense_screen, sparse_kernels
 from fasc_gpu.backends.numba.arguments import DensePairs
 from fasc_gpu.backends.numba.dense_block import DenseBlock
@@ -19,8 +20,8 @@ from fasc_gpu.backends.numba.shard import NumbaShard, rows_per_task
 from fasc_gpu.backends.numba.sparse_block import SparseBlock
 from fasc_gpu.backends.numba.tiles import Tiles
 from fasc_gpu.backends.numpy import NumpyBackend
-from fasc_gpu.backends.protocol import Backend, Graph, Query, Shard
-from fasc_gpu.runtime.arrays import Array, Rows, mostly_zero, spans, to_dense
+from fasc_gpu.backends.protocol import Backend, Graph, Picking, Query, Shard
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, mostly_zero, spans, to_dense
 from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.runtime.threads import run_tasks
 from fasc_gpu.similarity.score import Score
@@ -32,7 +33,7 @@ class NumbaBackend:
 
     def __init__(self, score: Score, n_threads: int, batch_size: int | None, scratch: Scratch) -> None:
         self.score, self.n_threads, self.batch_size, self.scratch = score, n_threads, batch_size, scratch
-        self.tiles = Tiles(score, n_threads)
+        self.tiles = Tiles(score, n_threads, scratch.working)
         self.has_sparse_rows = False  # Their centres may be full, but still have few large peaks.
 
     def load(self, source: Source, advance: Callable[[int], object]) -> Shard:
@@ -53,6 +54,9 @@ class NumbaBackend:
         step = min(rows_per_task(block, plan), max(n_rows // self.n_threads + 1, 512))
         run_tasks(work, spans(n_rows, step), self.n_threads, short=True)
         return labels, best
+
+    def pick(self, shard: Shard, picking: Picking) -> Csr:
+        return pick_on_host(self, shard, picking)
 
     def link(self, rows: Rows, threshold: float) -> Graph:
         if not self._suits_blas(rows):

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from fasc_gpu.backends.common import host
+from fasc_gpu.backends.common import host, skipping
 from fasc_gpu.backends.common.host import HostShard, by_block
 from fasc_gpu.backends.common.skipping import CenterHistory, LastPass, Shifts, split_by_shift
 from fasc_gpu.backends.numba import pool
@@ -30,7 +30,6 @@ from fasc_gpu.runtime.threads import run_tasks
 
 Block = SparseBlock | DenseBlock
 
-DENSE_SUMS = 2**22  # values; beyond these, and beyond the rows' own number, the sums are sparse
 _MARGIN_ROWS = 4096
 _SPARE_BYTES = 2**25  # for the threads' own tallies together
 _TILE_ROWS = 16_384  # that repay filling a tile
@@ -130,14 +129,12 @@ class NumbaShard(HostShard[Block]):
             self.last_pass = LastPass(self.last_pass.centers, blank_tally(0, 0))  # frees the old sums
             plan = self.to_refine = self._plan(query, successors)
             successors = np.append(np.int32(-1), successors)
-            if self.is_sparse and math.prod(sums.shape) > max(DENSE_SUMS, self.n_entries):
+            if self.is_sparse and skipping.suits_sparse_sums(sums, self.n_entries):
                 tally = self._sparse_pass(plan, successors, counts, sums)
             else:
                 tally = self._pass(plan, successors, counts, to_dense(sums))
         self.last_pass = LastPass(query.centers, tally)
-        for table in tally:
-            (table if isinstance(table, np.ndarray) else table.data).flags.writeable = False
-        return tally
+        return tally.frozen()
 
     def _plan(self, query: Query, successors: Array) -> Plan:
         dense = [block for block in self.blocks if isinstance(block, DenseBlock)]

@@ -9,8 +9,8 @@ the sum by at most (|a|_1 + |b|_1) * SCALE / (2 COARSE) < 0.61 sqrt(n) units, as
 
 A `Tile` holds 64 centres, with `lines[column, lane]` for their values. After the columns come two more lines:
 the sums' first values, and their caps, NEVER for a lane without a centre. A thread fills its one tile from
-sparse centres, takes many rows through it and clears it. So it stays in the cache, however many centres
-there are.
+sparse centres, takes many rows through it and clears it. So the memory that it reads does not grow
+with the number of centres.
 """
 
 from __future__ import annotations

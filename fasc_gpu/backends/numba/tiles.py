@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
+from fasc_gpu.backends.common.host import TILE_BYTES_A_COLUMN
 from fasc_gpu.backends.numba import formulas, heads
 from fasc_gpu.backends.numba.arguments import Centers, Heads, SparseRows, Tile
 from fasc_gpu.backends.numba.lanes import LANES
@@ -20,20 +22,25 @@ _HEAD_ROWS = 2_048  # in one task
 
 
 class Tiles:
-    """One for each thread that is busy. They are kept, since a wide one takes long to clear."""
+    """One for each thread that is busy. They are kept, since a wide one takes long to clear.
 
-    def __init__(self, score: Score, n_threads: int) -> None:
+    If `most_bytes` do not hold one for every thread, the threads take turns.
+    """
+
+    def __init__(self, score: Score, n_threads: int, most_bytes: int = 2**30) -> None:
         self.score, self.n_threads = score, n_threads
+        self.turns = threading.Semaphore(max(most_bytes // (TILE_BYTES_A_COLUMN * score.layout.width), 1))
         self.idle: list[Tile] = []
 
     @contextmanager
     def borrow(self) -> Iterator[Tile]:
-        try:
-            tile = self.idle.pop()
-        except IndexError:
-            tile = self._blank()
-        yield tile
-        self.idle.append(tile)
+        with self.turns:
+            try:
+                tile = self.idle.pop()
+            except IndexError:
+                tile = self._blank()
+            yield tile
+            self.idle.append(tile)
 
     def _blank(self) -> Tile:
         """Its lines start on a cache line, so that no vector load straddles two."""

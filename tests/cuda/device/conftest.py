@@ -17,6 +17,14 @@ if EMULATED:
 
 import cupy  # noqa: E402
 
+from fasc_gpu.backends import workload  # noqa: E402
+from fasc_gpu.backends.cuda import backend as cuda_backend  # noqa: E402
+from fasc_gpu.backends.cuda import memory  # noqa: E402
+from fasc_gpu.backends.cuda.room import Room  # noqa: E402
+
+AS_SHIPPED = [(memory, "allocate"), (Room, "empty")]
+AS_SHIPPED = [(owner, name, getattr(owner, name)) for owner, name in AS_SHIPPED]
+
 
 def pytest_unconfigure():
     if EMULATED:
@@ -45,13 +53,20 @@ def final_checks():
 
 
 @pytest.fixture(autouse=True)
-def _guarded_buffers():
-    """Turns off CuPy's pool, which would round sizes up and hand out used memory."""
+def _guarded_buffers(monkeypatch):
+    """Turns off CuPy's pool and our own buffers, which would round sizes up and hand out used memory.
+
+    Small jobs go to the device too, and not to the host.
+    """
+    monkeypatch.setattr(workload, "GPU_SECONDS", 0)
+    monkeypatch.setattr(cuda_backend, "HOST_PRODUCTS", 0)
     if not EMULATED:
         yield
         return
     install().reset()
     cupy.cuda.set_allocator(None)
+    monkeypatch.setattr(memory, "allocate", lambda size: cupy.cuda.MemoryPointer(cupy.cuda.Memory(size), 0))
+    monkeypatch.setattr(Room, "empty", lambda room, name, shape, dtype: cupy.empty(shape, dtype))
     yield
     install().finish()  # a kernel that nothing waited for may still fail
 
@@ -63,8 +78,10 @@ def machine():
 
 
 @pytest.fixture
-def pool(machine):
-    """CuPy's pool, as users have it, on empty devices."""
+def pool(machine, monkeypatch):
+    """CuPy's pool and our buffers, as users have them, on empty devices."""
+    for setting in AS_SHIPPED:
+        monkeypatch.setattr(*setting)
     pool = cupy.get_default_memory_pool()
     cupy.cuda.set_allocator(pool.malloc)
     gc.collect()

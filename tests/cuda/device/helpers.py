@@ -7,7 +7,8 @@ from cupyx.scipy import sparse as device_sparse
 from scipy import sparse
 
 from bench.data import load_spectra
-from fasc_gpu.backends.protocol import Draw, Query
+from fasc_gpu.backends.protocol import Draw, Picking, Query, Sample
+from fasc_gpu.runtime.arrays import to_dense
 from tests.checks import assert_identical, assert_same_bits, fit
 from tests.makers import SCORE_OPTIONS
 from tests.rigs import open_shard, plain_query
@@ -52,9 +53,34 @@ def assert_same_preparation(given, X, **options):
 
 def assert_same_answer(gpu, cpu, query):
     for actual, expected in zip(gpu.assign(query), cpu.assign(query), strict=True):
-        assert_identical(actual, expected)
+        assert_identical(to_dense(actual), expected)
     for actual, expected in zip(gpu.labels(), cpu.labels(), strict=True):
         assert_identical(actual, expected)
+
+
+class GivenPool:
+    """A shard that answers any draw with these rows."""
+
+    def __init__(self, rows, copies):
+        numbers = np.arange(len(copies), dtype=np.uint64)
+        self.sample = lambda draw: Sample(sparse.csr_array(rows), numbers, numbers, copies, int(copies.sum()))
+
+
+def assert_same_picks(gpu, cpu, shards, picking):
+    actual, expected = (worker.pick(shard, picking) for worker, shard in zip((gpu, cpu), shards, strict=True))
+    assert_identical(actual.toarray(), expected.toarray())
+    return expected.shape[0]
+
+
+def assert_same_graph(gpu, cpu, rows, threshold=0.7):
+    actual, expected, n_rows = gpu.link(rows, threshold), cpu.link(rows, threshold), rows.shape[0]
+    for row in range(n_rows):
+        assert_identical(actual.neighbours(row), expected.neighbours(row))
+    pool = GivenPool(rows, np.random.default_rng(0).choice([1, 1, 1, 2, 10**9], n_rows))
+    reach = np.sort(cpu.nearest(rows, rows[:2])[1])[n_rows // 2]  # which some row just reaches
+    for n_centers, most, least in [(0, 3, 1), (2, 40, 2), (0, 5, 10**13)]:
+        picking = Picking(Draw(n_rows, 0), to_dense(rows[:n_centers]), reach, threshold, most, least)
+        assert_same_picks(gpu, cpu, [pool] * 2, picking)
 
 
 def query_from(rows, n_centers, threshold=0.6, seed=0):

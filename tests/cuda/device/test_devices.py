@@ -4,16 +4,18 @@ import cupy
 import pytest
 
 from fasc_gpu.backends.cuda import module, probe
+from fasc_gpu.backends.cuda.prepare import Preparer
 from tests.checks import fit
 from tests.cuda.device.helpers import assert_same_fit, forms, to_device
 from tests.makers import messy
 
-X = messy(0, 60)
+X, SOURCE_TEXT = messy(0, 60), module.source_text
 
 
 @pytest.fixture
 def unchecked(monkeypatch):
     monkeypatch.setattr(probe, "_verdicts", {})
+    monkeypatch.setattr(probe, "_unscreened", set())
 
 
 def test_auto_takes_the_gpu_without_a_word(caplog):
@@ -63,9 +65,54 @@ def plant(monkeypatch, old, new):
 
 def test_a_mismatch_of_one_bit_is_loud_and_keeps_auto_on_the_cpu(unchecked, monkeypatch):
     plant(monkeypatch, "similarities[row] = best.similarity", "similarities[row] = best.similarity ^ 1")
-    with pytest.warns(RuntimeWarning, match="FAILED its self-check: its similarities.*stays on the CPU"):
+    with pytest.warns(RuntimeWarning, match="FAILED its self-check: its .* differ.*stays on the CPU"):
         assert fit(X).backend == "numpy"
     with pytest.raises(probe.MismatchError, match="FAILED its self-check"):
+        fit(X, backend="cuda")
+
+
+def test_tensor_cores_that_are_wrong_leave_dense_rows_to_the_plain_kernel(unchecked, monkeypatch):
+    plant(monkeypatch, "(rebased + 0x1000) >> 13", "(rebased >> 16 << 3)")
+    with pytest.warns(RuntimeWarning, match="tensor cores of GPU 0 failed"):
+        assert_same_fit(messy(0, 60, fill=1))
+    assert not probe.screens(0)
+
+
+def test_the_self_check_streams_and_takes_a_device_array(machine, unchecked, monkeypatch):
+    given = []
+    monkeypatch.setattr(
+        Preparer, "from_device", lambda *parts, real=Preparer.from_device: given.append(1) or real(*parts)
+    )
+    plant(
+        monkeypatch,
+        "offsets[thread_in_grid()] += shift",
+        "offsets[thread_in_grid()] = shift < 0 ? 0 : offsets[thread_in_grid()] + shift",
+    )
+    with pytest.raises(probe.MismatchError, match="streamed labels for sparse rows"):
+        probe.open_device(0)
+    monkeypatch.setattr(module, "source_text", SOURCE_TEXT)
+    probe._verdicts.clear()
+    probe.open_device(0)
+    assert given
+
+
+@pytest.mark.parametrize(
+    ("capability", "version", "complaint"),
+    [(52, 12090, "capability 5.2, but 6.0 is the least"), (70, 13000, r"CUDA 13 has dropped.*\[cuda12\]")],
+)
+def test_an_old_card_is_named_with_the_way_out(machine, capability, version, complaint):
+    machine.capability, machine.version = capability, version
+    with pytest.raises(probe.GpuError, match=complaint):
+        fit(X, backend="cuda")
+
+
+@pytest.mark.parametrize(("status", "advice"), [(803, "reboot"), (804, "cuda-compat")])
+def test_a_driver_that_does_not_match_gets_advice(monkeypatch, status, advice):
+    def refuse():
+        raise cupy.cuda.runtime.CUDARuntimeError(status)
+
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", refuse)
+    with pytest.raises(probe.GpuError, match=advice):
         fit(X, backend="cuda")
 
 

@@ -1,5 +1,7 @@
 """The harness catches planted bugs. Without this, the other tests' passing would mean little."""
 
+import contextlib
+
 import cupy
 import cupyx
 import numpy as np
@@ -117,3 +119,37 @@ def test_a_copy_that_overtakes_a_kernel_changes_the_answer(machine, waits):
         copier.wait_event(cupy.cuda.get_current_stream().record())
     values.set(np.zeros(8, np.int32), stream=copier)
     assert np.array_equal(out.get(), range(8)) == waits
+
+
+RACES = """
+extern "C" __global__ void count(int* total, int* others, int n_threads, int kind) {
+  __shared__ int on_chip;
+  if (threadIdx.x == 0) on_chip = 0;
+  __syncthreads();
+  if (threadIdx.x % n_threads) return;
+  if (kind == 0) atomicAdd(total, 1), others[blockIdx.x * 64 + threadIdx.x] += 1, atomicAdd(&on_chip, 1);
+  if (kind == 1) *total += 1;
+  if (kind == 2) on_chip += 1, others[blockIdx.x * 64 + threadIdx.x] = on_chip;
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("n_blocks", "step", "kind", "lost"),
+    [
+        (2, 1, 0, False),
+        (1, 64, 1, False),
+        (1, 1, 1, True),
+        (1, 32, 1, True),
+        (2, 64, 1, True),
+        (2, 64, 2, False),
+        (1, 32, 2, True),
+    ],
+    ids=["atomic", "alone", "lanes", "warps", "blocks", "each block's own", "shared"],
+)
+def test_an_update_that_could_be_lost_is_caught(machine, n_blocks, step, kind, lost):
+    machine.watch, total = True, cupy.zeros(1, np.int32)
+    arguments = total, cupy.zeros(128, np.int32), np.int32(step), np.int32(kind)
+    cupy.RawKernel(RACES, "count")((n_blocks,), (64,), arguments)
+    with pytest.raises(KernelError, match="without an atomic") if lost else contextlib.nullcontext():
+        total.get()

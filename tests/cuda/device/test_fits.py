@@ -4,10 +4,19 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.checks import assert_guarantees, fit
+import fasc_gpu
+from fasc_gpu.backends.cuda import backend as cuda_backend
+from fasc_gpu.backends.cuda import memory
+from fasc_gpu.backends.cuda.blocks import Block
+from fasc_gpu.backends.cuda.probe import open_device
+from fasc_gpu.backends.numpy import NumpyBackend, NumpyShard
+from fasc_gpu.cli.comparison import differences, make_cases
+from fasc_gpu.datasets import make_spectra
+from fasc_gpu.runtime.arrays import to_dense
+from tests.checks import assert_guarantees, assert_identical, assert_same_bits, fit
 from tests.cuda.device.helpers import assert_same_fit, forms, real_spectra, scores, to_device
 from tests.makers import blobs, junk, messy, random_case
-from tests.rigs import run_python
+from tests.rigs import run_python, score_of
 
 
 @scores
@@ -26,7 +35,8 @@ def test_rows_in_few_of_many_columns_are_hashed_as_on_the_cpu(options):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_random_options(seed):
+def test_random_options(seed, monkeypatch):
+    monkeypatch.setattr(cuda_backend, "HOST_PRODUCTS", 2**22 * (seed % 3 == 0))
     X, options = random_case(seed)
     X = sparse.csr_array(X) if seed % 2 else X
     assert_same_fit(X, to_device(X) if seed % 4 < 2 else X, **options)
@@ -53,23 +63,78 @@ def test_a_result_from_the_gpu_predicts_without_cupy(tmp_path):
     assert run_python(code, cwd=tmp_path) == str(result.labels.tolist())
 
 
-def test_traffic_in_an_iteration_does_not_grow_with_the_rows(machine):
-    # Copies leave the pool as it is, so all that could grow is what is sent for each row.
-    distinct = np.vstack([blobs(0, 80, 16), junk(0, 20, 16, 3)])
+def counted(machine, monkeypatch, X, **options):
+    """For each iteration after the second: waits, bytes over the bus, and allocations."""
+    totals, sizes, allocate = [], [], memory.allocate
+    monkeypatch.setattr(memory, "allocate", lambda size: sizes.append(size) or allocate(size))
 
-    def traffic(n_copies):
-        totals = []
-        fit(
-            sparse.csr_array(np.tile(distinct, (n_copies, 1))),
-            backend="cuda",
-            tau_intra=0.9,
-            max_clusters=[2, 4, 6, 8],
-            min_support=2 * n_copies,
-            max_iter=5,
-            callback=lambda record: totals.append(machine.bus["to_host"] + machine.bus["to_device"]),
-        )
-        return np.diff(totals)
+    def count(record):
+        totals.append([machine.n_waits, machine.bus["to_host"] + machine.bus["to_device"], len(sizes)])
 
-    few, many = traffic(2), traffic(30)
-    assert len(few) == len(many) > 2
-    assert (many - few).max() < 28 * len(distinct)  # less than a byte for each added row
+    fit(X, backend="cuda", callback=count, **options)
+    return np.diff(totals[1:], axis=0).T
+
+
+@forms
+def test_waits_and_traffic_do_not_grow_with_the_rows_and_nothing_is_allocated(
+    machine, pool, monkeypatch, form, fill
+):
+    # Copies leave the pool as it is, so all that could grow is what is done for each row or batch.
+    monkeypatch.setattr(cuda_backend, "HOST_PRODUCTS", 2**22)
+    distinct = np.vstack([blobs(0, 80, 16, fill=fill), junk(0, 20, 16, 3 if fill < 1 else 12)])
+    options = {"tau_intra": 0.9, "max_clusters": [6, 6, 7, 8], "max_iter": 5, "batch_size": 100}
+    few, many = (
+        counted(machine, monkeypatch, form(np.tile(distinct, (n, 1))), min_support=2 * n, **options)
+        for n in (2, 30)
+    )
+    assert few.shape == many.shape
+    assert many[0].tolist() == few[0].tolist()
+    assert many[0].max() <= 12
+    assert (many[1] - few[1]).max() < 28 * len(distinct)  # less than a byte for each added row
+    assert many[2, -1] == 0
+
+
+def test_the_pool_stays_on_the_device(machine, pool, monkeypatch):
+    X = sparse.csr_array(junk(0, 900, 200, 20))
+    traffic = counted(
+        machine, monkeypatch, X, tau_intra=0.9, max_clusters=[1, 2, 3, 4], min_support=1, max_iter=4
+    )[1]
+    assert traffic.max() < X.nnz
+
+
+def test_a_state_s_centres_are_sent_once(machine, monkeypatch):
+    sent, upload = [], Block.upload
+
+    def spy(device, name, rows, dense):
+        sent.append((to_dense(rows).tobytes(), dense))
+        return upload(device, name, rows, dense)
+
+    X = sparse.csr_array(messy(0, 150, fill=0.15))
+    open_device(0, score_of(2))
+    monkeypatch.setattr(Block, "upload", spy)
+    fit(X, backend="cuda", tau_intra=0.9, max_iter=3)
+    assert len(set(sent)) == len(sent) > 2
+
+
+def test_analyze_and_find_rare_compare_rows_on_the_gpu(machine, tmp_path, monkeypatch):
+    X = make_spectra(500)[0]
+    options = {"similarity": "dual-cosine", "max_clusters": 4, "progress": False}
+    expected = fasc_gpu.analyze(X, tmp_path / "cpu", backend="numpy", **options)
+    open_device(0)
+    monkeypatch.setattr(NumpyBackend, "nearest", None)
+    monkeypatch.setattr(NumpyShard, "assign", None)
+    campaign = fasc_gpu.analyze(X, tmp_path / "gpu", **options)
+    machine.launches.clear()
+    groups = fasc_gpu.find_rare(X, campaign.result)
+    assert machine.launches["assign_sparse"] * machine.launches["link_sparse"] > 0
+    assert_same_bits(campaign.result, expected.result)
+    for found in (groups, campaign.rare):
+        assert len(found.counts) > 0
+        assert_identical(found.labels, expected.rare.labels)
+
+
+def test_the_doctor_s_fits_that_stream_or_take_a_device_array():
+    for case in make_cases():
+        if case.on_gpu:
+            small = case._replace(X=case.X[:120])
+            assert differences(small.fit("cuda:all"), small.fit("numpy")) == []

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import itertools
 import logging
 import re
 
@@ -12,6 +13,8 @@ from scipy import sparse
 
 from fasc_gpu.backends.cuda import memory
 from fasc_gpu.backends.cuda.probe import open_device
+from fasc_gpu.backends.cuda.room import Room
+from fasc_gpu.backends.cuda.selfcheck import stream_all
 from fasc_gpu.backends.protocol import Draw
 from fasc_gpu.runtime.scratch import Scratch
 from tests.checks import assert_same_bits, fit
@@ -36,10 +39,11 @@ def _checked_while_there_is_room(_guarded_buffers):
 
 
 @pytest.fixture
-def streamed(monkeypatch, caplog, final_checks):
+def streamed(monkeypatch, caplog, final_checks, request):
     """Makes memory look scarce, on any device. The test must then stream some rows."""
-    answers = iter([2**18] * 4)  # room for the first batch or two
-    monkeypatch.setattr(memory, "free_bytes", lambda: next(answers, 0))
+    # The reserve is small, the first block may stay, and each later one has to go.
+    answers = itertools.chain([getattr(request, "param", 2**16), 2**30], itertools.cycle([0, 2**30]))
+    monkeypatch.setattr(memory, "free_bytes", lambda: next(answers))
     caplog.set_level(logging.INFO, logger="fasc_gpu")
 
     def some_were_streamed():
@@ -66,6 +70,7 @@ def test_a_streamed_fit_equals_the_cpu_s(backend, streamed, form, fill):
 
 
 @pytest.mark.parametrize("form", ["sparse", "dense"])
+@pytest.mark.parametrize("streamed", [2**20], indirect=True)
 def test_streamed_real_spectra(real_data, streamed, form):
     X, options = real_spectra("atofms_milwaukee", form)
     assert len(assert_same_fit(X, batch_size=100, **options).counts) > 1
@@ -112,21 +117,21 @@ def test_a_batch_that_does_not_fit_is_halved(machine, pool, form, fill):
     X = form(messy(0, 400, 200, fill=fill))
     leave_free(machine, pool, 200_000)
     machine.claimed_free = 2**30
+    machine.launches.clear()
     worker, gpu = open_shard("cuda", X)
     assert machine.n_refusals > 0
-    assert gpu.blocks[0].n_rows in (200, 100, 50, 25)
-    assert len(gpu.blocks) <= 2 * 400 // gpu.blocks[0].n_rows, "batches went on shrinking"
+    assert 2 <= machine.launches["quantise_rows"] <= 32, "batches went on shrinking"
     assert_same_sample(all_rows(worker, gpu), all_rows(*open_shard("numpy", X)))
 
 
 @forms
 @pytest.mark.parametrize("step", ["assign", "sample", "link"])
-def test_rows_are_evicted_when_memory_is_taken_later(machine, pool, form, fill, step):
-    cupy.cuda.set_allocator(None)  # or the pool would have spare blocks to go on with
+def test_rows_are_evicted_when_memory_is_taken_later(machine, form, fill, step):
     gpu, cpu, rows = twins(form(messy(0, 600, 100, fill=fill)), batch_size=100)
     assert_same_answer(gpu, cpu, query_from(rows, 2))
     assert all(block.resident for block in gpu.blocks)
-    leave_free(machine, pool, 0)
+    gpu.backend.centers.sets.clear()
+    machine.capacity = machine.memory.used(0)
     if step == "sample":
         assert_same_sample(gpu.sample(Draw(20, 1)), cpu.sample(Draw(20, 1)))
     elif step == "link":
@@ -136,17 +141,45 @@ def test_rows_are_evicted_when_memory_is_taken_later(machine, pool, form, fill, 
 
 
 @forms
-def test_streamed_batches_are_halved_when_memory_is_taken_later(machine, pool, form, fill):
-    cupy.cuda.set_allocator(None)
+def test_streamed_batches_are_halved_when_memory_is_taken_later(machine, form, fill):
     gpu, cpu, rows = twins(form(messy(0, 600, 100, fill=fill)))
-    gpu.free_memory()  # moves the one block to the host
-    batch_bytes = gpu.streamer.batch_bytes
-    leave_free(machine, pool, 50_000)
+    gpu.backend.run(gpu.evict)
+    machine.capacity = machine.memory.used(0) + (100_000 if fill < 1 else 250_000)
     assert_same_answer(gpu, cpu, query_from(rows, 3))
-    assert gpu.streamer.batch_bytes < min(batch_bytes, 25_000)
+    assert 1000 < gpu.device.piece_bytes < gpu.blocks[0].n_bytes
 
 
-def test_any_one_allocation_of_a_fit_may_fail(machine):
+@forms
+@pytest.mark.parametrize("pinned", [True, False])
+def test_streamed_rows_are_staged_only_if_they_could_not_be_pinned(machine, pool, form, fill, pinned):
+    gpu, cpu, rows = twins(form(messy(0, 600, 100, fill=fill)))
+    machine.most_pinned = 2**40 if pinned else 0
+    stream_all(gpu.backend)
+    machine.most_pinned, machine.n_waits = 2**40, 0
+    gpu.assign(query := query_from(rows, 3))
+    assert (machine.n_waits == 1) == pinned
+    assert [buffer.stage is None for buffer in gpu.backend.streamer.buffers] == [pinned] * 2
+    assert_same_answer(gpu, cpu, query)
+
+
+def test_small_uploads_wait_only_when_their_stage_is_full(machine, pool):
+    room, arrays = Room(), [np.full(2**16, number) for number in range(9)]  # four fill the stage
+    machine.n_waits = 0
+    copies = [room.upload(str(number), array) for number, array in enumerate(arrays)]
+    assert machine.n_waits == 2
+    np.testing.assert_array_equal([room.download(copy) for copy in copies], arrays)
+
+
+def test_another_library_s_allocator_is_neither_used_nor_replaced(machine, pool):
+    def foreign(size):
+        raise AssertionError("this memory would be outside CuPy's limit")
+
+    cupy.cuda.set_allocator(foreign)
+    assert_same_fit(messy(0, 60))
+    assert cupy.cuda.get_allocator() is foreign
+
+
+def test_any_one_allocation_of_a_fit_may_fail(machine, monkeypatch):
     X, options = messy(0, 40, 8), {"max_iter": 2, "batch_size": 20}
     n_calls, doomed = 0, -1
 
@@ -157,9 +190,9 @@ def test_any_one_allocation_of_a_fit_may_fail(machine):
             raise cupy.cuda.memory.OutOfMemoryError(size, 0)
         return cupy.cuda.MemoryPointer(cupy.cuda.Memory(size), 0)
 
-    cupy.cuda.set_allocator(allocate)
+    monkeypatch.setattr(memory, "allocate", allocate)
     assert_same_fit(X, **options)
-    for doomed in range(6, n_calls + 1, 3):  # the first five hold each row's state, and cannot shrink
+    for doomed in range(1, n_calls + 1, 3):
         n_calls = 0
         assert_same_fit(X, **options)
         assert n_calls > doomed
@@ -192,7 +225,7 @@ def test_rows_that_fit_neither_memory_stream_from_disk(streamed, monkeypatch, fo
         return kept
 
     monkeypatch.setattr(Scratch, "keep", spy)
-    X = form(messy(0, 150, fill=fill))
+    X = form(messy(0, 400, fill=fill))
     result = fit(X, backend="cuda", tau_intra=0.9, batch_size=20, memory_limit=1)
     assert any(spilled)
     assert_same_bits(result, fit(X, backend="numpy", tau_intra=0.9))

@@ -8,7 +8,7 @@ from tests.makers import blobs
 from tests.rigs import open_shard, prepared
 
 
-@pytest.mark.parametrize("n_centers", [9, 70])
+@pytest.mark.parametrize("n_centers", [9, 70, 140])
 def test_rows_are_skipped_and_no_answer_changes(backend, n_centers):
     rng = np.random.default_rng(n_centers)
     X = blobs(0, 150, 60, n_types=n_centers, fill=0.2)
@@ -27,4 +27,17 @@ def test_rows_are_skipped_and_no_answer_changes(backend, n_centers):
         if turn % 4 == 0:
             for actual, expected in zip(gpu.labels(), cpu.labels(), strict=True):
                 assert_identical(actual, expected)
-    assert skipped > len(X)
+    assert skipped > len(X) // (1 + n_centers // 100)
+
+
+@pytest.mark.parametrize(
+    ("n_centers", "creeper", "owner"), [(66, 10, 65), (200, 70, 190)], ids=["earlier tile", "sorted_centre"]
+)
+def test_a_larger_centre_creeps_past_the_threshold(backend, n_centers, creeper, owner):
+    X = np.eye(1, n_centers + 1)
+    (worker, cpu), (_, gpu) = (open_shard(name, sparse.csr_array(X)) for name in ("numpy", backend))
+    for similarity, label in [(0.79, owner), (0.79, owner), (0.81, creeper)]:
+        centers = np.eye(n_centers + 1)[1:]
+        centers[creeper, [0, creeper + 1]], centers[owner] = (similarity, np.sqrt(1 - similarity**2)), X[0]
+        query = Query(prepared(worker.score, centers), -2.0 * np.arange(n_centers), 0.8)
+        assert gpu.assign(query).counts.argmax() == cpu.assign(query).counts.argmax() == label

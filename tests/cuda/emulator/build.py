@@ -9,6 +9,7 @@ from pathlib import Path
 
 LANE_ORDERS = {"forward": 0, "reversed": 1, "shuffled": 2}
 FLAGS = ["-std=c++17", "-O1", "-ffp-contract=off", "-fno-strict-aliasing", "-fvisibility=hidden"]
+WATCHING = ["-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0", "-fno-threadsafe-statics"]
 
 
 class KernelError(RuntimeError):
@@ -20,10 +21,23 @@ def build(source, *flags):
     """The source as a loaded library."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"{abs(hash((source, flags)))}.so")
-        command = ["g++", *FLAGS, *flags, "-fPIC", "-shared", "-I", Path(__file__).parent, "-o", path]
-        done = subprocess.run([*command, "-xc++", "-"], input=source, text=True, capture_output=True)
-        if done.returncode:
-            raise RuntimeError(f"g++ failed:\n{done.stderr}")
+        # Two steps, or a build that watches for races would be linked to the sanitizer's own library.
+        compiling = [
+            *FLAGS,
+            *flags,
+            "-fPIC",
+            "-I",
+            Path(__file__).parent,
+            "-c",
+            "-xc++",
+            "-",
+            "-o",
+            f"{path}.o",
+        ]
+        for arguments in (compiling, ["-shared", f"{path}.o", "-o", path]):
+            done = subprocess.run(["g++", *arguments], input=source, text=True, capture_output=True)
+            if done.returncode:
+                raise RuntimeError(f"g++ failed:\n{done.stderr}")
         return ctypes.CDLL(path)
 
 
@@ -35,9 +49,12 @@ class Kernel:
     def __init__(self, source, options, name):
         exports = "".join(f"EXPORT_KERNEL({each})\n" for each in kernel_names(source))
         macros = [option for option in options if option.startswith("-D")]
-        library = build(f'#include "cuda.h"\n{source}\n{exports}', *macros)
-        self.name, self.entry, describe = name, library[f"launch_{name}"], library[f"signature_of_{name}"]
-        self.entry.restype = describe.restype = ctypes.c_char_p
+        self.name, self.library = (
+            name,
+            functools.partial(build, f'#include "cuda.h"\n{source}\n{exports}', *macros),
+        )
+        describe = self.library()[f"signature_of_{name}"]
+        describe.restype = ctypes.c_char_p
         self.signature = describe().decode()
 
     def copy_arguments(self, address):
@@ -50,7 +67,9 @@ class Kernel:
         pairs = zip(self.signature, arguments, strict=True)
         return [int.from_bytes(value, "little") for kind, value in pairs if kind == "*"]
 
-    def run(self, shape, arguments, lane_order):
-        values = (ctypes.c_char_p * len(arguments))(*arguments)
-        if failure := self.entry((ctypes.c_uint * 6)(*shape), values, LANE_ORDERS[lane_order]):
+    def run(self, shape, arguments, lane_order, watch=False, n_skipped=0):
+        """`watch` takes the slower build that looks for races."""
+        entry = self.library(*WATCHING if watch else ())[f"launch_{self.name}"]
+        entry.restype, values = ctypes.c_char_p, (ctypes.c_char_p * len(arguments))(*arguments)
+        if failure := entry((ctypes.c_uint * 6)(*shape), values, LANE_ORDERS[lane_order], n_skipped):
             raise KernelError(f"{self.name}: {failure.decode()}")

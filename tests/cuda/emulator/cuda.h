@@ -2,12 +2,15 @@
 #pragma once
 
 #include <math.h>
+#include <stdlib.h>
 
 #include <string>
 #include <type_traits>
 #include <utility>
 
+#include "races.h"
 #include "scheduler.h"
+#include "tensor.h"
 
 #define __global__
 #define __device__
@@ -83,11 +86,6 @@ inline unsigned __ballot_sync(unsigned mask, int vote, CALLER) {
   return emulator::lanes_with<int>(mask, vote != 0, 1, line);
 }
 
-template <class T>
-unsigned __match_any_sync(unsigned mask, T value, CALLER) {
-  return emulator::lanes_with(mask, value, value, line);
-}
-
 #undef CALLER
 
 inline int __popc(unsigned word) { return __builtin_popcount(word); }
@@ -100,20 +98,26 @@ inline double __longlong_as_double(long long bits) { return emulator::bit_cast<d
 
 inline long long __double_as_longlong(double value) { return emulator::bit_cast<long long>(value); }
 
+inline int __float_as_int(float value) { return emulator::bit_cast<int>(value); }
+
 // Fibers switch only where they wait, so plain updates are atomic. Only the pointer decides the type.
-template <class T>
-T atomicAdd(T* place, std::common_type_t<T> value) {
-  return std::exchange(*place, *place + value);
-}
+#define ATOMIC(name, result)                               \
+  template <class T>                                       \
+  UNWATCHED T name(T* place, std::common_type_t<T> value) { \
+    const T old = *place;                                  \
+    *place = result;                                       \
+    return old;                                            \
+  }
+
+ATOMIC(atomicAdd, old + value)
+ATOMIC(atomicOr, old | value)
+ATOMIC(atomicMin, value < old ? value : old)
 
 template <class T>
-T atomicMin(T* place, std::common_type_t<T> value) {
-  return std::exchange(*place, T(std::min(*place, value)));
-}
-
-template <class T>
-T atomicCAS(T* place, std::common_type_t<T> expected, std::common_type_t<T> value) {
-  return std::exchange(*place, T(*place == expected ? value : *place));
+UNWATCHED T atomicCAS(T* place, std::common_type_t<T> expected, std::common_type_t<T> value) {
+  const T old = *place;
+  if (old == expected) *place = value;
+  return old;
 }
 
 namespace emulator {
@@ -142,6 +146,6 @@ std::string signature(void (*)(Parameters...)) {
     return text.c_str();                                                                             \
   }                                                                                                  \
   extern "C" __attribute__((visibility("default"))) const char* launch_##name(                       \
-      const uint3* shape, void** values, int order) {                                                \
-    return emulator::launch([](void** given) { emulator::call(name, given); }, shape, values, order); \
+      const uint3* shape, void** values, int order, int skip) {                                      \
+    return emulator::launch([](void** given) { emulator::call(name, given); }, shape, values, order, skip); \
   }

@@ -2,7 +2,9 @@
 
 import ctypes
 import itertools
+import math
 import threading
+import time
 from collections import Counter
 
 from cupy_backends.cuda.api import runtime
@@ -15,7 +17,6 @@ OUT_OF_MEMORY, INVALID_DEVICE, NOT_READY = 2, 101, 600
 PAGEABLE, PINNED, ON_DEVICE = range(3)
 NON_BLOCKING, LEGACY_STREAM = 1, 1
 MULTIPROCESSORS, MAJOR, MINOR = 16, 75, 76
-ATTRIBUTES = {MULTIPROCESSORS: 2, MAJOR: 8, MINOR: 0}
 
 
 class Current(threading.local):
@@ -28,20 +29,52 @@ class Machine:
         self.streams, self.events, self.functions = {}, {}, {}
         self.modules = {}  # handle -> source and options
         self.compiling = None
+        self.lock = threading.RLock()  # One kernel runs at a time, whichever thread or device it is for.
         self.reset()
 
     def reset(self):
         """Restores the settings that tests may change, and zeroes the counters."""
         self.n_devices = 2
+        self.capability, self.version = 80, 12090
         self.capacity = 1 << 30  # bytes on each device
         self.claimed_free = None  # what memGetInfo says instead of the truth, as if others then took memory
         self.lane_order = "shuffled"
         self.guard_start = False  # catch accesses before a buffer rather than after it
+        self.poison = True  # Without it, memory is zero and takes no room until it is touched.
+        self.watch = False  # for lost updates: see races.h
+        self.skip_blocks = lambda name, n_blocks: 0  # how many of a launch's first blocks are not run
+        self.most_pinned = 1 << 40  # bytes in one allocation
         self.eager = None  # "default" or "others": those streams run at once, and the rest as late as can be
         self.bus = Counter()  # bytes "to_device", "to_host" and, of the former, "from_pinned"
         self.launches = Counter()  # by kernel
+        self.grids = []  # each launch's kernel and number of blocks
+        self.n_waits = 0  # times that the host waited for work, or copied from memory that is not pinned
+        self.seconds = 0.0  # spent in the emulator, and not by the host
         self.devices_used = set()
         self.n_refusals = 0  # allocations that did not fit
+
+    def entry(self, name):
+        """The method as CuPy calls it."""
+        method = getattr(self, name)
+
+        def call(*arguments, **keywords):
+            with self.lock:
+                start = time.perf_counter()
+                try:
+                    return method(*arguments, **keywords)
+                except KernelError:
+                    self.abandon()
+                    raise
+                finally:
+                    self.seconds += time.perf_counter() - start
+
+        return call
+
+    def abandon(self):
+        """After a fault, nothing that was queued runs."""
+        for stream in self.streams.values():
+            stream.n_done += len(stream.pending)
+            stream.pending.clear()
 
     # Devices
 
@@ -57,7 +90,7 @@ class Machine:
         self.current.device = device
 
     def deviceGetAttribute(self, attribute, device):
-        return ATTRIBUTES[attribute]
+        return {MULTIPROCESSORS: 2, MAJOR: self.capability // 10, MINOR: self.capability % 10}[attribute]
 
     def getDeviceProperties(self, device):
         name = f"Emulated GPU {device}".encode()
@@ -73,7 +106,7 @@ class Machine:
         return f"0000:{device + 1:02X}:00.0"
 
     def driverGetVersion(self):
-        return 12090
+        return self.version
 
     runtimeGetVersion = driverGetVersion
 
@@ -81,6 +114,7 @@ class Machine:
         pass
 
     def deviceSynchronize(self):
+        self.n_waits += 1
         self.finish(self.current.device)
 
     def finish(self, device=None):
@@ -97,9 +131,11 @@ class Machine:
         if self.memory.used(self.current.device) + size > self.capacity:
             self.n_refusals += 1
             raise runtime.CUDARuntimeError(OUT_OF_MEMORY)
-        return self.memory.allocate(size, self.current.device, self.guard_start)
+        return self.memory.allocate(size, self.current.device, self.guard_start, self.poison)
 
     def hostAlloc(self, size, flags):
+        if size > self.most_pinned:
+            raise runtime.CUDARuntimeError(OUT_OF_MEMORY)
         return self.memory.allocate(size, None, self.guard_start)
 
     def free(self, address):
@@ -128,6 +164,7 @@ class Machine:
         self.submit(stream, lambda: ctypes.memmove(target, content, size))
         if to == PAGEABLE:
             self.streamSynchronize(stream)
+        self.n_waits += origin == PAGEABLE  # CUDA may wait for the stream before it stages such memory
 
     def memcpy(self, target, source, size, kind):
         self.memcpyAsync(target, source, size, kind, 0)
@@ -175,6 +212,7 @@ class Machine:
             del self.streams[handle]
 
     def streamSynchronize(self, handle):
+        self.n_waits += bool(self.stream(handle).pending)
         if handle == 0:
             self.submit(handle, lambda: None)  # the default stream also waits for the blocking ones
         self.stream(handle).mark().reach()
@@ -205,6 +243,7 @@ class Machine:
 
     def eventSynchronize(self, event):
         if mark := self.events[event]:
+            self.n_waits += not mark.reached()
             mark.reach()
 
     # Modules and kernels
@@ -236,4 +275,6 @@ class Machine:
             raise KernelError(f"{kernel.name} was given memory that is not on device {device}")
         self.launches[kernel.name] += 1
         self.devices_used.add(device)
-        self.submit(stream, lambda: kernel.run(shape, arguments, lane_order))
+        self.grids.append((kernel.name, n_blocks := math.prod(shape[:3])))
+        options = lane_order, self.watch, self.skip_blocks(kernel.name, n_blocks)
+        self.submit(stream, lambda: kernel.run(shape, arguments, *options))

@@ -27,13 +27,13 @@ class Memory:
     def __init__(self):
         self.allocations = []  # by rising address
 
-    def allocate(self, size, device, guard_start):
+    def allocate(self, size, device, guard_start, poison=True):
         """Only one end can touch its guard page, so the caller says which."""
         pages = -(-size // mmap.PAGESIZE) * mmap.PAGESIZE
         base = libc.mmap(None, pages + 2 * GUARD, NO_ACCESS, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS, -1, 0)
         if base == -1 or libc.mprotect(base + GUARD, pages, mmap.PROT_READ | mmap.PROT_WRITE):
             raise OSError(f"the host cannot map {size} bytes")
-        ctypes.memset(base + GUARD, POISON, pages)
+        ctypes.memset(base + GUARD, POISON, pages * poison)
         start = base + GUARD + (0 if guard_start else pages - size)
         bisect.insort(self.allocations, Allocation(start, size, device, (base, pages + 2 * GUARD)))
         return start

@@ -66,7 +66,7 @@ def install():
     code = "".join(forwarder(name, capsule_name(api.__pyx_capi__[name]).decode()) for api, name in entries)
     library = build(f'{PRELUDE}extern "C" {{\n{code}}}', "-fvisibility=default")
     for api, name in entries:
-        handler = getattr(machine, name)
+        handler = machine.entry(name)
         setattr(api, name, handler)  # for callers in Python, and to keep it alive
         ctypes.c_void_p.in_dll(library, f"handler_{name}").value = id(handler)
         set_pointer(api.__pyx_capi__[name], ctypes.cast(library[f"forward_{name}"], ctypes.c_void_p))
@@ -78,8 +78,9 @@ def install():
     def compile_and_remember(source, options=(), *arguments, **keywords):
         if "CArray<" in source:
             raise RuntimeError("CuPy's own kernels are not emulated: use only allocation, copies and ours.")
-        machine.compiling = source, options
-        return compile_module(source, options, *arguments, **keywords)
+        with machine.lock:
+            machine.compiling = source, options
+            return compile_module(source, options, *arguments, **keywords)
 
     compiler._compile_module_with_cache = compile_and_remember
     return machine

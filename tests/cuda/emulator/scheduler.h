@@ -16,6 +16,8 @@
 
 #include "fibers.h"
 
+#define UNWATCHED __attribute__((no_sanitize_thread))
+
 struct uint3 {
   unsigned x, y, z;
 };
@@ -51,6 +53,8 @@ static void (*kernel)(void**);
 static void** arguments;
 static sigjmp_buf abandon;
 static const char* failure;
+// They count the blocks begun, the barriers passed, and each warp's own calls. See races.h.
+static uint64_t n_blocks, n_barriers, first_block, n_warp_calls[MOST_THREADS / LANES];
 
 [[noreturn]] inline void fail(const char* reason) {
   failure = reason;
@@ -116,8 +120,11 @@ class Scheduler {
  public:
   explicit Scheduler(int order) : order(order), random(order) {}
 
-  void run_grid() {
+  void run_grid(unsigned n_skipped) {
+    first_block = n_blocks + 1;
     for (unsigned block : turns(gridDim.x * gridDim.y * gridDim.z)) {
+      if (block < n_skipped) continue;
+      ++n_blocks;
       blockIdx = unravel(block, gridDim);
       run_block(blockDim.x * blockDim.y * blockDim.z);
     }
@@ -156,7 +163,7 @@ class Scheduler {
     do {
       for (int warp : turns((n_threads + LANES - 1) / LANES))
         run_warp(warp * LANES, std::min(LANES, n_threads - warp * LANES));
-    } while (release_barrier(n_threads));
+    } while (++n_barriers, release_barrier(n_threads));
   }
 
   void run_warp(int first, int n_lanes) {
@@ -168,12 +175,12 @@ class Scheduler {
         threadIdx = threads[running].index;
         switch_context(&scheduler, &threads[running].context);
       }
-    } while (release_lanes(threads + first, n_lanes));
+    } while (++n_warp_calls[first / LANES], release_lanes(threads + first, n_lanes));
   }
 };
 
-// `shape` is the grid and then the block. Returns what went wrong, or null.
-inline const char* launch(void (*body)(void**), const uint3* shape, void** values, int order) {
+// `shape` is the grid and then the block, and the first `n_skipped` blocks are left out. Returns what went wrong, or null.
+inline const char* launch(void (*body)(void**), const uint3* shape, void** values, int order, int n_skipped) {
   gridDim = shape[0], blockDim = shape[1];
   kernel = body, arguments = values, failure = nullptr;
   const uint64_t n_threads = (uint64_t)blockDim.x * blockDim.y * blockDim.z;
@@ -184,7 +191,7 @@ inline const char* launch(void (*body)(void**), const uint3* shape, void** value
   struct sigaction on_fault = {}, before;
   on_fault.sa_handler = [](int) { fail("illegal memory access"); };
   sigaction(SIGSEGV, &on_fault, &before);
-  if (sigsetjmp(abandon, 1) == 0) Scheduler(order).run_grid();
+  if (sigsetjmp(abandon, 1) == 0) Scheduler(order).run_grid(n_skipped);
   sigaction(SIGSEGV, &before, nullptr);
   return failure;
 }
