@@ -47,7 +47,7 @@ def iterations(machine: Any, n_rows: int) -> dict[str, Any]:
     most = dict(
         zip(("waits", "launches", "bytes", "allocations"), map(int, np.max(counts, axis=1)), strict=True)
     )
-    return {**most, "seconds": seconds.mean(), "counted": f"{_WARMING + 1} to {len(totals)}"}
+    return {**most, "seconds": seconds.mean(), "counted": [_WARMING + 1, len(totals)]}
 
 
 def rescored(machine: Any, n_threads: int) -> dict[str, Any]:

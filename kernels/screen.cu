@@ -75,6 +75,16 @@ struct ScreenedRow {
     return (i64)(smaller(scores[center], other_scores[center]) * (1 << 28));
   }
 
+  __device__ __forceinline__ bool lacks_polarity() const {
+    bool lacks = false;
+    for (int start = 0, stop = second_bound; start < width; start = stop, stop = width) {
+      int bits = 0;
+      for (int column = start + lane_id(); column < stop; column += WARP) bits |= units[column];
+      lacks |= !__ballot_sync(ALL_LANES, bits != 0);
+    }
+    return lacks;
+  }
+
   __device__ __forceinline__ i64 exact(const int* __restrict__ center) const {
     i64 least = HIGHEST;
     for (int start = 0, stop = second_bound; start < width; start = stop, stop = width) {
@@ -100,14 +110,17 @@ assign_screened(const int* __restrict__ units, i64 n_rows, int second_bound, int
   i64 bid = -HIGHEST;
   for (int center = lane_id(); center < n_centers; center += WARP)
     bid = larger(bid, (screened.rough(center) & -(1ll << 31)) | center);
-  const int likely = (int)(warp_max(bid) & 0x7fffffff);
+  bid = warp_max(bid);
+  const int likely = (int)(bid & 0x7fffffff);
+  // An empty polarity ties with every centre at 0, which would leave them all open.
+  const i64 cap = bid == likely && screened.lacks_polarity() ? 0 : HIGHEST;
   Choice best{least - 1};
   best.consider(screened.exact(centers + (i64)likely * width), likely, rule);
   int n_exact = 1;
   for (int first = 0; first < n_centers; first += WARP) {
     const int center = first + lane_id();
     bool open = center < n_centers && center != likely;
-    const i64 bound = open ? screened.rough(center) + error : 0;
+    const i64 bound = open ? smaller(screened.rough(center) + error, cap) : 0;
     while (const unsigned lanes = __ballot_sync(ALL_LANES, open && best.yields_to(bound, center, rule))) {
       const int next = first + lowest_lane(lanes);
       best.consider(screened.exact(centers + (i64)next * width), next, rule);

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from fasc_gpu.api import default_options
 from fasc_gpu.backends import Execution
-from fasc_gpu.backends.protocol import Query, Sample, Tally
+from fasc_gpu.backends.protocol import Query
 from fasc_gpu.run.inputs import as_source
 from fasc_gpu.run.options import check_params
 from fasc_gpu.similarity import make_score
@@ -42,31 +42,6 @@ def prepared(score, X):
 
 def plain_query(centers, threshold):
     return Query(centers, np.zeros(len(centers)), threshold)
-
-
-class ManyShards:
-    """Several shards as one, merged only in the ways that the protocol promises are exact."""
-
-    def __init__(self, shards):
-        self.shards, self.n_rows = shards, sum(shard.n_rows for shard in shards)
-
-    def assign(self, query):
-        return Tally(*map(sum, zip(*(shard.assign(query) for shard in self.shards), strict=True)))
-
-    def sample(self, draw):
-        return Sample.merge([shard.sample(draw) for shard in self.shards], draw.size)
-
-    def frequent(self, one_in):
-        return np.unique(np.concatenate([shard.frequent(one_in) for shard in self.shards]))
-
-    def count(self, hashes):
-        return sum(shard.count(hashes) for shard in self.shards)
-
-    def total_similarity(self):
-        return sum(shard.total_similarity() for shard in self.shards)
-
-    def labels(self):
-        return tuple(map(np.concatenate, zip(*(shard.labels() for shard in self.shards), strict=True)))
 
 
 def examples(page, heading):

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from importlib.util import find_spec
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -15,19 +16,22 @@ from bench.process import run_python
 from bench.workload import fit_spectra
 
 _ROWS, _FEWER_ROWS, _SMS = 1_000_000, 100_000, 132
+_EMULATOR = Path(__file__).parents[2] / "tests" / "cuda" / "emulator"
 
 
 def run(settings: Settings) -> Iterator[Figure]:
-    if settings.quick or not (find_spec("cupy") and find_spec("tests.cuda.emulator")):
+    if settings.quick or not (find_spec("cupy") and _EMULATOR.is_dir()):
         yield Figure(
             "host waits in an iteration", None, note="needs a full run in a clone, with '.[test-slow]'"
         )
         return
     X = inputs.spectra(_ROWS)
     fit_spectra(X[:20_000], settings.n_threads, backend="numba")
-    on_cpu = fit_spectra(X, settings.n_threads, backend="numba").history["seconds"].mean()
+    on_cpu = fit_spectra(X, settings.n_threads, backend="numba").history["seconds"]
     many, few = (_emulated("iterations", str(n_rows)) for n_rows in (_ROWS, _FEWER_ROWS))
-    note = f"the most in iterations {many['counted']}, on {_ROWS:,} spectra"
+    first, last = many["counted"]
+    on_cpu = on_cpu[first - 1 : last].mean()
+    note = f"the most in iterations {first} to {last}, on {_ROWS:,} spectra"
     yield Figure("host waits in an iteration", many["waits"], target=("<=", 12), note=note)
     yield Figure(f"the same on {_FEWER_ROWS:,} spectra", few["waits"], target=(">=", many["waits"]))
     yield Figure("launches in an iteration", many["launches"])

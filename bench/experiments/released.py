@@ -1,4 +1,4 @@
-"""The fit of 12,371,204 spectra, against the same by the released commit."""
+"""The fit of 12,371,204 spectra, and the command on a small file, against the released commit."""
 
 import io
 import json
@@ -6,12 +6,18 @@ import subprocess
 import sys
 import tarfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+
+from scipy import sparse
 
 from bench import archive
 from bench.experiments import Settings
 from bench.figures import Figure
+from bench.timing import fastest
+from fasc_gpu.datasets import make_spectra
 
 COMMIT = "c698d25"
 _CHECKOUT = Path(__file__).parents[2]
@@ -46,6 +52,31 @@ def run(settings: Settings) -> Iterator[Figure]:
         yield Figure(f"{name}: an iteration", facts["step"], "s", note="for a million rows")
     yield Figure("times as fast as the released commit", then["step"] / now["step"], target=(">=", 1.5))
     yield Figure("the same bits", int(then["bits"] == now["bits"]), target=(">=", 1))
+    if not settings.quick:
+        yield _command(released, settings.n_threads)
+
+
+def _command(released: Path, n_threads: int) -> Figure:
+    """The two take turns, and the least time of each counts. The first turn fills the caches."""
+    with TemporaryDirectory() as folder:
+        sparse.save_npz(path := Path(folder, "spectra.npz"), make_spectra(5_922)[0])
+        command = [
+            sys.executable,
+            "-m",
+            "fasc_gpu",
+            "cluster",
+            str(path),
+            "-o",
+            f"{folder}/out",
+            "--overwrite",
+        ]
+        run = partial(
+            subprocess.run, [*command, "--n-threads", str(n_threads)], capture_output=True, check=True
+        )
+        turns = [[fastest(partial(run, cwd=root), 1)[0] for root in (released, _CHECKOUT)] for _ in range(5)]
+    then, now = map(min, zip(*turns, strict=True))
+    note = f"{now:.2f} s against {then:.2f} s"
+    return Figure("the command on 5,922 particles, warm: times as long", now / then, "", ("<", 1), note)
 
 
 def _fit(root: Path, *arguments: str) -> Any:

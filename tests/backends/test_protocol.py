@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from fasc_gpu.backends.common.group import ShardGroup
 from fasc_gpu.backends.protocol import Draw, Query
 from fasc_gpu.engine.loop import Engine
+from fasc_gpu.runtime.scratch import Scratch
 from fasc_gpu.similarity.grid import FIRST_HASH, hash_rows, mix
 from tests import oracle
 from tests.checks import assert_identical, dense
 from tests.makers import SCORE_OPTIONS, blobs, junk, messy
-from tests.rigs import ManyShards, open_shard, params_of, plain_query, prepared
+from tests.rigs import open_shard, params_of, plain_query, prepared
 
 scores = pytest.mark.parametrize("score", SCORE_OPTIONS.values(), ids=SCORE_OPTIONS)
 fills = pytest.mark.parametrize("fill", [0.25, 1.0], ids=["sparse", "dense"])
@@ -163,7 +165,10 @@ def test_preparation_equals_the_oracle_at_every_scale(backend, score, fill, stor
 def test_a_sample_is_the_selected_rows_of_smallest_key(backend, cuts, label, below):
     X = np.vstack([messy(0, 150)] * 2)[:270]
     pieces = [open_shard(backend, piece, batch_size=64) for piece in np.split(X, cuts)]
-    score, shard = pieces[0][0].score, ManyShards([shard for _, shard in pieces]) if cuts else pieces[0][1]
+    score, shard = (
+        pieces[0][0].score,
+        ShardGroup([shard for _, shard in pieces], Scratch()) if cuts else pieces[0][1],
+    )
     rows = prepared(score, X)
     shard.assign(plain_query(rows[:2], 0.8))
     labels, similarities = shard.labels()
@@ -202,7 +207,10 @@ def test_several_shards_give_the_bits_of_one(backend, n_junk):
 
     worker, whole = open_shard(backend, X)
     shards = [open_shard(backend, X[rows])[1] for rows in (slice(1), slice(1, 300), slice(300, None))]
-    (arrays, facts), (expected_arrays, expected_facts) = run(worker, ManyShards(shards)), run(worker, whole)
+    (arrays, facts), (expected_arrays, expected_facts) = (
+        run(worker, ShardGroup(shards, Scratch(), 2)),
+        run(worker, whole),
+    )
     assert facts == expected_facts
     assert len(arrays[1]) > 3
     for actual, expected in zip(arrays, expected_arrays, strict=True):

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 from tests.rigs import ROOT
@@ -57,7 +58,7 @@ def steps(emulated, choice, folder):
         yield "compute-sanitizer", "it cannot watch the emulator" if emulated else "it is not on the PATH"
         yield "Device tests", tests
     yield (
-        "Race against cuML",
+        "Race against cuML" if find_spec("cuml") else "Timing alone, as cuML is not installed",
         [*module, "bench", "gpu", "--backend", "cuda", "--output", folder, *["--quick"] * emulated],
     )
 
@@ -78,17 +79,19 @@ def main(argv=None):
             file=report,
         )
         for title, command in steps(args.emulated, args.choice, folder):
-            print(f"\n== {title} ==", file=report, flush=True)
-            print(f"{title} ...", flush=True)
             if isinstance(command, str):
                 verdicts.append(f"{title}: left out, as {command}")
                 continue
+            print(f"\n== {title} ==", file=report, flush=True)
+            print(f"{title} ...", flush=True)
             start = time.monotonic()
             status = subprocess.run(
                 command, cwd=ROOT, env=environment, stdout=report, stderr=report
             ).returncode
             outcome = f"FAILED with status {status}" if status else "passed"
             verdicts.append(f"{title}: {outcome}, in {time.monotonic() - start:.0f} s")
+        for path in Path(folder).glob("gpu*.json"):
+            print("\n== The race in full ==", path.read_text(), sep="\n", file=report)
         print("\n== Summary ==", *verdicts, sep="\n", file=report)
     print(
         *verdicts,

@@ -15,11 +15,18 @@ def test_the_report_end_to_end_on_the_emulator_with_scikit_learn_for_cuml(tmp_pa
     (tmp_path / "cuml").mkdir()
     (tmp_path / "cuml" / "cluster.py").write_text(CUML)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("FASC_BENCH_CACHE", str(tmp_path))
     status = report.main(["--emulated", "-k", "test_launch", "-o", str(path := tmp_path / "report.txt")])
     text = path.read_text()
     assert status == 0, text
-    for line in ("EMULATOR", "Same bits as numpy on: numba, cuda", " passed", "dense: cuML, one iteration"):
+    for line in (
+        "EMULATOR",
+        "Same bits as numpy on: numba, cuda",
+        "Race against cuML: passed",
+        '"machine"',
+        "dense: cuML, one iteration",
+    ):
         assert line in text
 
 

@@ -71,12 +71,12 @@ class Block(NamedTuple):
     def on_host(self, scratch: Scratch) -> Block:
         """In pinned memory if the host has that to spare, and otherwise where `scratch` puts it."""
         arrays = [array for array in self.arrays if array is not None]
-        kept = _pinned_like(arrays) if scratch.claim(self.n_bytes) else None
-        for array, copy in zip(arrays, kept or (), strict=False):
-            array.get(out=copy)
-        *segments, units = kept or scratch.keep([array.get() for array in arrays])
+        fits = scratch.claim(self.n_bytes)
+        pinned = _pinned_like(arrays) if fits else None
+        copies = [array.get(out=pinned[index] if pinned else None) for index, array in enumerate(arrays)]
+        *segments, units = copies if fits else scratch.keep(copies)
         offsets, columns = segments or (None, None)
-        return Block(self.n_rows, self.layout, offsets, columns, units, pinned=bool(kept))
+        return Block(self.n_rows, self.layout, offsets, columns, units, pinned=bool(pinned))
 
     def take(self, device: Device, rows: Array) -> Csr:
         if self.resident:

@@ -122,18 +122,20 @@ def _self_check(index: int, similarity: str, screening: bool) -> str | None:
     from fasc_gpu.backends.cuda.selfcheck import first_difference, screen_holds
 
     try:
-        if screening and screen_holds(index) and first_difference(index, similarity, True) is None:
-            return None
-        difference = first_difference(index, similarity, False)
-        if screening and difference is None:
+        for kind in ("sparse", "dense"):
+            if difference := first_difference(index, similarity, kind, screens=False):
+                return difference
+        if screening and (
+            not screen_holds(index) or first_difference(index, similarity, "dense", screens=True)
+        ):
             _unscreened.add((os.getpid(), index))
             warnings.warn(
                 f"The tensor cores of GPU {index} failed their self-check, so dense rows take the slower "
-                "plain kernel. Results are not affected. Please report the output of `fasc-gpu doctor`.",
+                "plain kernel. Please report the output of `fasc-gpu doctor`.",
                 RuntimeWarning,
                 stacklevel=2,
             )
-        return difference
+        return None
     except MemoryError as error:
         raise GpuError(
             f"GPU {index} has no free memory. End other programs on it, or pick another."

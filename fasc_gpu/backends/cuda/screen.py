@@ -15,7 +15,7 @@ from fasc_gpu.runtime.arrays import even_spans
 from fasc_gpu.similarity.layout import Layout
 
 PANEL, _SQUARE = 128, 16  # as in screen.cu
-SCORE_OF_ONE = 2**20
+SCORE_OF_ONE, ADDITION_ERROR = 2**20, 2.0**-22
 MOST_COLUMNS = 2**16  # Beyond these the bound rules out too little.
 
 
@@ -30,7 +30,7 @@ def suits(device: Device) -> bool:
 
 
 def error(layout: Layout) -> float:
-    return 1.01 * (2.0**-10 + _depth(layout) * 2.0**-22)
+    return 1.01 * (2.0**-10 + _depth(layout) * ADDITION_ERROR)
 
 
 def _depth(layout: Layout) -> int:

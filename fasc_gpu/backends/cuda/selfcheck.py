@@ -42,23 +42,20 @@ def stream_all(backend: Backend) -> None:
                 pass
 
 
-def first_difference(index: int, similarity: str, screens: bool) -> str | None:
+def first_difference(index: int, similarity: str, kind: str, screens: bool) -> str | None:
     """Dense rows come as a device array. The first queries meet resident rows, and the last streamed."""
     score, rng = make_score(_COLUMNS, similarity), np.random.default_rng(0)
-    for kind, fill in (("sparse", 0.3), ("dense", 0.9)):
-        types = rng.random((5, _COLUMNS)) ** 3 * (rng.random((5, _COLUMNS)) < fill)
-        dense = types[rng.integers(5, size=_ROWS)] * rng.lognormal(0, 0.5, (_ROWS, _COLUMNS))
-        dense[-1] = 0
-        prepared = score.prepare(sparse.csr_array(dense)).toarray()
-        threshold = float(np.quantile(score.compare(prepared, prepared), 0.95))
-        backend = CudaBackend(Device(index, score, screens), 1, _ROWS // 2, Scratch())
-        given = from_array(sparse.csr_array(dense) if kind == "sparse" else to_device(dense, index))
-        cpu = _answers(NumpyBackend(score, 1, None, Scratch()), from_array(dense), prepared, threshold)
-        for (what, expected), (_, actual) in zip(
-            cpu, _answers(backend, given, prepared, threshold), strict=True
-        ):
-            if not np.array_equal(expected, actual):
-                return f"{what} for {kind} rows"
+    types = rng.random((5, _COLUMNS)) ** 3 * (rng.random((5, _COLUMNS)) < (0.3 if kind == "sparse" else 0.9))
+    dense = types[rng.integers(5, size=_ROWS)] * rng.lognormal(0, 0.5, (_ROWS, _COLUMNS))
+    dense[-1] = 0
+    prepared = score.prepare(sparse.csr_array(dense)).toarray()
+    threshold = float(np.quantile(score.compare(prepared, prepared), 0.95))
+    backend = CudaBackend(Device(index, score, screens), 1, _ROWS // 2, Scratch())
+    given = from_array(sparse.csr_array(dense) if kind == "sparse" else to_device(dense, index))
+    cpu = _answers(NumpyBackend(score, 1, None, Scratch()), from_array(dense), prepared, threshold)
+    for (what, expected), (_, actual) in zip(cpu, _answers(backend, given, prepared, threshold), strict=True):
+        if not np.array_equal(expected, actual):
+            return f"{what} for {kind} rows"
     return None
 
 
@@ -93,5 +90,12 @@ def screen_holds(index: int) -> bool:
     with device.active():
         halves = screen.to_halves(device, "halves", Block.upload(device, "rows", rows, dense=True))
         scores = device.room.download(screen.screen(device, halves, len(rows), halves, len(rows)).scores)
-    rough = scores.min(axis=0)[: len(rows), : len(rows)] / screen.SCORE_OF_ONE
-    return bool((np.abs(rough - score.compare(rows, rows)) <= screen.error(score.layout)).all())
+        squares = device.room.download(halves).view(np.float16).reshape(screen.PANEL // 16, -1, 16, 16)
+    rough = scores[:, : len(rows), : len(rows)] / screen.SCORE_OF_ONE
+    # The additions alone, which the whole bound would hide here but which make up most of it for wide rows.
+    rounded = squares.transpose(0, 2, 1, 3).reshape(screen.PANEL, 2, -1)[: len(rows)].astype(np.float64)
+    lost = np.abs(rough - np.einsum("apc,bpc->pab", rounded, rounded) / screen.SCORE_OF_ONE)
+    errors = np.abs(rough.min(axis=0) - score.compare(rows, rows))
+    return bool(
+        lost.max() <= rounded.shape[2] * screen.ADDITION_ERROR and errors.max() <= screen.error(score.layout)
+    )

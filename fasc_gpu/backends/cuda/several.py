@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -38,7 +39,17 @@ class SeveralGpus:
             (self.backends[owner], _Share(source, slice(start, stop)))
             for (owner, stop), start in zip(ends.items(), [0, *ends.values()], strict=False)
         ]
-        shards = run_tasks(lambda share: share[0].load(share[1], advance), shares, len(shares))
+        ended = threading.Event()
+
+        def go_on(n_rows: int) -> None:
+            if ended.is_set():  # by Ctrl-C, which only the calling thread sees
+                raise InterruptedError
+            advance(n_rows)
+
+        try:
+            shards = run_tasks(lambda share: share[0].load(share[1], go_on), shares, len(shares))
+        finally:
+            ended.set()
         return ShardGroup(shards, self.backends[0].scratch, len(shards))
 
 

@@ -60,15 +60,14 @@ def _guarded_buffers(monkeypatch):
     """
     monkeypatch.setattr(workload, "GPU_SECONDS", 0)
     monkeypatch.setattr(cuda_backend, "HOST_PRODUCTS", 0)
-    if not EMULATED:
-        yield
-        return
-    install().reset()
+    if EMULATED:
+        install().reset()
     cupy.cuda.set_allocator(None)
     monkeypatch.setattr(memory, "allocate", lambda size: cupy.cuda.MemoryPointer(cupy.cuda.Memory(size), 0))
     monkeypatch.setattr(Room, "empty", lambda room, name, shape, dtype: cupy.empty(shape, dtype))
     yield
-    install().finish()  # a kernel that nothing waited for may still fail
+    if EMULATED:
+        install().finish()  # a kernel that nothing waited for may still fail
 
 
 @pytest.fixture
@@ -78,7 +77,7 @@ def machine():
 
 
 @pytest.fixture
-def pool(machine, monkeypatch):
+def pool(monkeypatch):
     """CuPy's pool and our buffers, as users have them, on empty devices."""
     for setting in AS_SHIPPED:
         monkeypatch.setattr(*setting)

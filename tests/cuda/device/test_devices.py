@@ -3,7 +3,7 @@
 import cupy
 import pytest
 
-from fasc_gpu.backends.cuda import module, probe
+from fasc_gpu.backends.cuda import module, probe, screen, selfcheck
 from fasc_gpu.backends.cuda.prepare import Preparer
 from tests.checks import fit
 from tests.cuda.device.helpers import assert_same_fit, forms, to_device
@@ -76,6 +76,19 @@ def test_tensor_cores_that_are_wrong_leave_dense_rows_to_the_plain_kernel(unchec
     with pytest.warns(RuntimeWarning, match="tensor cores of GPU 0 failed"):
         assert_same_fit(messy(0, 60, fill=1))
     assert not probe.screens(0)
+
+
+def test_a_fault_that_comes_only_once_is_not_put_down_to_the_tensor_cores(unchecked, monkeypatch):
+    answers = iter(["streamed labels for sparse rows"])
+    monkeypatch.setattr(selfcheck, "first_difference", lambda *parts, screens: next(answers, None))
+    with pytest.raises(probe.MismatchError, match="streamed labels"):
+        probe.open_device(0)
+
+
+def test_the_additions_of_the_tensor_cores_are_held_to_their_own_bound(machine, monkeypatch):
+    assert selfcheck.screen_holds(0)
+    monkeypatch.setattr(screen, "ADDITION_ERROR", 2.0**-40)
+    assert not selfcheck.screen_holds(0)
 
 
 def test_the_self_check_streams_and_takes_a_device_array(machine, unchecked, monkeypatch):

@@ -101,7 +101,7 @@ def test_a_device_smaller_than_the_rows_streams_them(machine, pool, form, fill, 
     assert machine.bus["from_pinned"] > entries
 
 
-def test_cupy_s_memory_limit_is_respected(machine, pool):
+def test_cupy_s_memory_limit_is_respected(pool):
     X = messy(0, 900, 128, fill=1)
     pool.set_limit(size=pool.used_bytes() + 300_000)
     try:
@@ -162,6 +162,21 @@ def test_streamed_rows_are_staged_only_if_they_could_not_be_pinned(machine, pool
     assert_same_answer(gpu, cpu, query)
 
 
+def test_a_new_buffer_is_not_filled_while_earlier_work_still_reads_its_memory(machine, pool):
+    gpu, _, _ = twins(messy(0, 64, 128, fill=1))
+    gpu.backend.run(gpu.evict)
+    gpu.backend.device.room.buffers.clear()
+    pool.free_all_blocks()
+    earlier = [cupy.asarray(np.full(gpu.blocks[0].n_bytes, 7, np.uint8)) for _ in range(2)]
+    copies = [cupy.empty_like(array) for array in earlier]
+    machine.finish()
+    machine.eager = "others"
+    for copy in copies:
+        copy.data.copy_from_device_async(earlier.pop().data, copy.nbytes)
+    gpu.backend.streamer.run([(gpu.blocks[0], 0)], lambda block, span: None)
+    assert all((copy.get() == 7).all() for copy in copies)
+
+
 def test_small_uploads_wait_only_when_their_stage_is_full(machine, pool):
     room, arrays = Room(), [np.full(2**16, number) for number in range(9)]  # four fill the stage
     machine.n_waits = 0
@@ -170,7 +185,7 @@ def test_small_uploads_wait_only_when_their_stage_is_full(machine, pool):
     np.testing.assert_array_equal([room.download(copy) for copy in copies], arrays)
 
 
-def test_another_library_s_allocator_is_neither_used_nor_replaced(machine, pool):
+def test_another_library_s_allocator_is_neither_used_nor_replaced(pool):
     def foreign(size):
         raise AssertionError("this memory would be outside CuPy's limit")
 
@@ -179,7 +194,7 @@ def test_another_library_s_allocator_is_neither_used_nor_replaced(machine, pool)
     assert cupy.cuda.get_allocator() is foreign
 
 
-def test_any_one_allocation_of_a_fit_may_fail(machine, monkeypatch):
+def test_any_one_allocation_of_a_fit_may_fail(monkeypatch):
     X, options = messy(0, 40, 8), {"max_iter": 2, "batch_size": 20}
     n_calls, doomed = 0, -1
 
@@ -205,7 +220,7 @@ def test_too_little_memory_is_an_error_that_names_the_way_out(machine, pool, n_b
         fit(messy(), backend="cuda")
 
 
-def test_a_fit_gives_its_memory_back_without_the_garbage_collector(machine, pool, streamed):
+def test_a_fit_gives_its_memory_back_without_the_garbage_collector(pool, streamed):
     before = pool.used_bytes()
     gc.disable()
     try:

@@ -59,6 +59,7 @@ def test_flat_rows_whose_roundings_all_go_one_way():
 
 def test_the_tensor_cores_leave_few_centres_to_rescore():
     X = embeddings(400, 96, 100)
+    X[-20:] = 0
     worker, shard = open_shard("cuda", X)
     if not screen.suits(worker.device):
         pytest.skip("this card has no tensor cores")

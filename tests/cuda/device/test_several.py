@@ -51,9 +51,9 @@ def test_a_bad_value_is_named_by_its_row_in_the_whole():
 
 
 @pytest.fixture
-def two_workers(machine):
-    """Each has one thread, whose current device is its own."""
-    for index in range(count_devices()):
+def two_workers():
+    """Each has one thread, whose current device is its own if there are two."""
+    for index in range(n_devices := min(count_devices(), 2)):
         open_device(index, score_of(2))
     private = {
         "protocol": "tcp://",
@@ -64,29 +64,37 @@ def two_workers(machine):
     size = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": 0}
     with LocalCluster(processes=False, **size, **private) as cluster, Client(cluster) as client:
         for index, address in enumerate(client.nthreads()):
-            client.submit(lambda index: cupy.cuda.Device(index).use().id, index, workers=[address]).result()
-        yield client
+            client.submit(
+                lambda n: cupy.cuda.Device(n % n_devices).use().id, index, workers=[address]
+            ).result()
+        yield n_devices
 
 
 @forms
-def test_dask_streams_rows_of_three_times_the_devices_memory(machine, pool, two_workers, form, fill):
+def test_dask_streams_rows_of_three_times_the_devices_memory(pool, two_workers, caplog, form, fill):
+    def limit(n_bytes):
+        for index in range(two_workers):
+            with cupy.cuda.Device(index):
+                pool.free_all_blocks()
+                pool.set_limit(size=n_bytes)
+
     X = messy(0, 2400, 128, fill=1, n_types=3) if fill == 1 else messy(0, 3000, 256, fill=0.4, n_types=3)
-    prepared_bytes = X.size * 4 if fill == 1 else np.count_nonzero(X) * 6
-    for index in range(2):
-        with cupy.cuda.Device(index):
-            pool.free_all_blocks()
-    machine.capacity = prepared_bytes // 6
-    machine.devices_used.clear()
     options = {"init": X[:3], "max_clusters": 5, "max_iter": 2, "tau_intra": 0.7}
     given = da.from_array(X, chunks=(len(X) // 20, -1)).map_blocks(form, meta=form(X[:0]))
-    assert_same_bits(fit(given, **options), fit(X, backend="numpy", **options))
-    assert machine.devices_used == {0, 1}
-    assert machine.bus["from_pinned"] > prepared_bytes
+    caplog.set_level(logging.INFO, logger="fasc_gpu")
+    caplog.clear()
+    limit((X.size * 4 if fill == 1 else np.count_nonzero(X) * 6) // (3 * two_workers))
+    try:
+        result = fit(given, **options)
+    finally:
+        limit(0)
+    assert_same_bits(result, fit(X, backend="numpy", **options))
+    assert sum(map(int, re.findall(r"(\d+) are streamed", caplog.text))) > len(X) / 2
 
 
-def test_a_dask_block_is_answered_on_the_device_that_holds_it(machine, two_workers):
+def test_a_dask_block_is_answered_on_the_device_that_holds_it(two_workers):
     def on_the_other_device(block):
-        with cupy.cuda.Device(1 - cupy.cuda.Device().id):
+        with cupy.cuda.Device((cupy.cuda.Device().id + 1) % two_workers):
             return cupy.asarray(block)
 
     X = messy(0, 120)

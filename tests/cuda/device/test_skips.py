@@ -31,13 +31,15 @@ def test_rows_are_skipped_and_no_answer_changes(backend, n_centers):
 
 
 @pytest.mark.parametrize(
-    ("n_centers", "creeper", "owner"), [(66, 10, 65), (200, 70, 190)], ids=["earlier tile", "sorted_centre"]
+    ("n_centers", "creeper", "owner", "start"),
+    [(66, 10, 65, 0.79), (200, 70, 100, 0.7)],
+    ids=["earlier tile", "sorted_centre"],
 )
-def test_a_larger_centre_creeps_past_the_threshold(backend, n_centers, creeper, owner):
-    X = np.eye(1, n_centers + 1)
+def test_a_larger_centre_creeps_past_the_threshold(backend, n_centers, creeper, owner, start):
+    X = np.eye(n_centers + 1)[-1:]
     (worker, cpu), (_, gpu) = (open_shard(name, sparse.csr_array(X)) for name in ("numpy", backend))
-    for similarity, label in [(0.79, owner), (0.79, owner), (0.81, creeper)]:
-        centers = np.eye(n_centers + 1)[1:]
-        centers[creeper, [0, creeper + 1]], centers[owner] = (similarity, np.sqrt(1 - similarity**2)), X[0]
+    for similarity, label in [(start, owner), (start, owner), (0.81, creeper)]:
+        centers = np.eye(n_centers + 1)[:-1]
+        centers[creeper, [-1, creeper]], centers[owner] = (similarity, np.sqrt(1 - similarity**2)), X[0]
         query = Query(prepared(worker.score, centers), -2.0 * np.arange(n_centers), 0.8)
         assert gpu.assign(query).counts.argmax() == cpu.assign(query).counts.argmax() == label
