@@ -16,6 +16,7 @@ from scipy import sparse
 from bench.inputs import write_store
 from fasc_gpu import Similarity
 from fasc_gpu.backends.dask import shard, worker
+from fasc_gpu.backends.workload import Work
 from fasc_gpu.io.chunks import Chunk
 from tests.checks import assert_identical, assert_same_bits, fit
 from tests.makers import blobs, junk, messy, minus_distance
@@ -145,7 +146,7 @@ def test_a_sampled_pool_whose_outliers_are_all_in_one_partition(client, monkeypa
     rows = np.vstack([blobs(0, 1600, 60, n_types=3, noise=0.1), junk(0, 300, 60, 2)])
     options = {"tau_intra": 0.9, "max_clusters": [3, 6, 9, 12], "max_iter": 4}
     assert_same_bits(fit(chunked(rows, (800, 800, 300)), **options), fit(rows, backend="numpy", **options))
-    assert asked.count("sample") > 4  # a partition's fair share was too little
+    assert asked.count("sample_share") > 4  # a partition's fair share was too little
 
 
 def test_a_local_checkpoint_resumes_on_the_cluster(client, tmp_path):
@@ -171,7 +172,7 @@ def test_a_block_of_another_shape_than_declared_is_refused(client):
 
 
 def test_a_task_that_outlives_its_fit_keeps_nothing(client):
-    settings = worker.Settings("ended", fit(X)._model.score, 1, None, None)
+    settings = worker.Settings("ended", fit(X)._model.score, 1, None, None, Work(1, 1))
     client.run(worker.drop, settings.job)
     late = client.submit(functools.partial(worker.load, settings, 0, "X", slice(0, 300), X))
     assert late.exception() is not None
@@ -202,14 +203,14 @@ def test_an_answer_may_take_longer_to_fetch_than_a_poll(client, monkeypatch):
     assert_same_bits(fit(chunked(X, 300), max_iter=2), fit(X, max_iter=2))
 
 
-@pytest.mark.parametrize("question", ["assign", "sample", "labels"])
+@pytest.mark.parametrize("question", ["assign", "sample_share", "labels_by_index"])
 def test_a_worker_killed_mid_run(client, monkeypatch, caplog, question):
     """Before `sample` and `labels`, the rows must also be labelled again."""
     ask, turns = shard.DaskShard._ask, []
 
     def kill_first(self, asked, *arguments, **options):
         turns.append(asked)
-        if asked == question and turns.count(asked) == (1 if asked == "labels" else 2):
+        if asked == question and turns.count(asked) == (1 if asked == "labels_by_index" else 2):
             os.kill(client.run(os.getpid)[self.addresses[1]], signal.SIGKILL)
         return ask(self, asked, *arguments, **options)
 
