@@ -46,7 +46,12 @@ def run(settings: Settings) -> Iterator[Figure]:
         yield Figure("times as fast as the released commit", None, note=f"needs git, and commit {COMMIT}")
         return
     store, backend = settings.archive or archive.store(settings.quick), "numpy" if settings.quick else "numba"
-    then, now = (_fit(root, str(store), backend, str(settings.n_threads)) for root in (released, _CHECKOUT))
+    given = str(store), backend, str(settings.n_threads)
+    # They take turns, and the quickest of each counts, as the machine's speed wanders.
+    turns = [
+        [_fit(root, *given) for root in (released, _CHECKOUT)] for _ in range(1 if settings.quick else 3)
+    ]
+    then, now = (min(fits, key=lambda facts: facts["step"]) for fits in zip(*turns, strict=True))
     for name, facts in ((COMMIT, then), ("now", now)):
         yield Figure(f"{name}: whole fit", facts["seconds"], "s", note=f"{facts['iterations']} iterations")
         yield Figure(f"{name}: an iteration", facts["step"], "s", note="for a million rows")

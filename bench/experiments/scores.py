@@ -21,7 +21,7 @@ from fasc_gpu.similarity import SCORES
 _WITH_LOG_OR_POW = {"logarithmic", "best-average", "entropy", "weighted-entropy"}
 _ACCEPTED = 0.8
 _ITERATIONS = 8
-_SAMPLE = 3_000  # enough that `auto` picks the backend of the timed runs
+_SAMPLE = 3_000
 
 
 def run(settings: Settings) -> Iterator[Figure]:
@@ -34,6 +34,7 @@ def run(settings: Settings) -> Iterator[Figure]:
     for name in names:
         tau = _threshold(X[:_SAMPLE], types[:_SAMPLE], name)
         options = {"tau_intra": tau, "max_clusters": BUDGET, "n_threads": settings.n_threads}
+        options["backend"] = "numpy" if settings.quick else "numba"  # `auto` would change with the size
         _fit(X[:_SAMPLE], name, max_iter=3, **options)  # compiles
         results = [_fit(X[:size], name, max_iter=_ITERATIONS, **options) for size in sizes]
         times = [float(result.history["seconds"].mean()) for result in results]
