@@ -97,7 +97,7 @@ def run_apply(
                 ) from error
         save_campaign(new, record, result, held)
     campaign = Campaign(Data(folder, record, result, execution.threads))
-    campaign._replayed = edits.in_force(campaign._log)[0], state
+    campaign._replay.remember(edits.in_force(campaign._log)[0], state)
     if problem := poor_match(campaign._data):
         warnings.warn(problem, stacklevel=4)
     return campaign

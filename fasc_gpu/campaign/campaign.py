@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fasc_gpu.campaign import earlier_rare, edit_log, edits, reclustering
+import numpy as np
+
+from fasc_gpu.campaign import edit_log, edits, reclustering
 from fasc_gpu.campaign import folder as files
 from fasc_gpu.campaign.data import Data
-from fasc_gpu.campaign.edits import Edit, State
-from fasc_gpu.campaign.tables import TABLES
+from fasc_gpu.campaign.edits import Edit
+from fasc_gpu.campaign.replay import Replay
+from fasc_gpu.campaign.state import State
+from fasc_gpu.campaign.tables import TABLES, column_index
 from fasc_gpu.io.writers.results import free_names
 from fasc_gpu.rare import RareGroups
 from fasc_gpu.result import Result, load
 from fasc_gpu.runtime.arrays import Array
-from fasc_gpu.runtime.checks import check_choice
+from fasc_gpu.runtime.checks import check_choice, check_integer
 from fasc_gpu.runtime.machine import usable_cpus
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from fasc_gpu.campaign.inspecting.inspector import Inspector
+    from fasc_gpu.campaign.inspecting.selection import Selection
 
 
 class Campaign:
@@ -34,7 +42,8 @@ class Campaign:
     def __init__(self, data: Data) -> None:
         self._data = data
         self._log = edit_log.read_log(data.folder / files.LOG, data.record.id)
-        self._replayed: tuple[list[Edit], State] | None = None
+        self._replay = Replay(data)
+        self._revision: int | None = None
 
     @classmethod
     def open(
@@ -85,6 +94,38 @@ class Campaign:
         """Which particles meet a query, such as "rel(206:208) > 0.02 and size > 0.5": a bool for each."""
         return self._data.select(query, lambda: self._state)
 
+    def inspect(
+        self,
+        selection: int | Iterable[int] | str | None = None,
+        *,
+        where: str | None = None,
+        time: tuple[Any, Any] | None = None,
+        hour: tuple[float, float] | None = None,
+        size: tuple[float, float] | None = None,
+        every: Any = None,
+    ) -> Selection:
+        """Some particles, or all, with their spectrum, members, times and sizes, as the explorer shows them.
+
+        `where` is a query that narrows the selection. So do `time`, `hour` and `size`, each from one value
+        to below a second, and widened to whole bins. `every` is the length of a bin of time.
+        """
+        from fasc_gpu.campaign.inspecting.selection import Selection
+
+        ranges = {"time": time, "hour": hour, "size": size}
+        return Selection(self._inspector, self._state, [selection, where], ranges, every)
+
+    def spectra(self, rows: int | Iterable[int]) -> Any:
+        """A DataFrame with the peaks of a few particles, by their places in the input."""
+        import pandas as pd
+
+        data = self._data
+        given = rows if isinstance(rows, Iterable) else [rows]
+        wanted = np.array([check_integer("row", row, low=0, high=data.n_particles - 1) for row in given], int)
+        rising, order = np.unique(wanted, return_inverse=True)
+        return pd.DataFrame(
+            data.spectra(rising).toarray()[order], pd.Index(wanted, name="row"), column_index(data)
+        )
+
     def assign(self, selection: int | Iterable[int] | str, type: str) -> None:
         """Give a type to some clusters, to the particles of another type, or to those that meet a query.
 
@@ -92,6 +133,19 @@ class Campaign:
         """
         name = edits.check_name(type)
         self._edit(lambda state: {"edit": "assign", **edits.selection_of(selection, state), "type": name})
+
+    def merge(self, selection: int | Iterable[int] | str) -> str:
+        """Assign a selection to the commonest of its types, or to a new one if it has none. Returns that."""
+
+        def make(state: State) -> Edit:
+            edit = {"edit": "assign", **edits.selection_of(selection, state)}
+            return edit | {"type": edits.merged_type(edit, state, self._select)}
+
+        return str(self._edit(make)["type"])
+
+    def skip(self, cluster_a: int, cluster_b: int) -> None:
+        """Record that two clusters are to stay apart, so that they are no longer proposed for merging."""
+        self._edit(lambda state: {"edit": "skip", **edits.selection_of([cluster_a, cluster_b], state)})
 
     def tag(self, query: str | None, name: str) -> None:
         """Give a tag to exactly the particles that meet the query, also if it exists. None removes it."""
@@ -174,12 +228,21 @@ class Campaign:
         return as_html(self)
 
     @functools.cached_property
-    def _suggested(self) -> State:
-        return self._data.suggested()
+    def _inspector(self) -> Inspector:
+        from fasc_gpu.campaign.inspecting.inspector import Inspector
+
+        return Inspector(self._data)
 
     @property
     def _state(self) -> State:
-        return self._replay(edits.in_force(self._log)[0])
+        return self._replay.state_after(edits.in_force(self._log)[0])
+
+    def _as_seen_at(self, revision: int | None) -> Campaign:
+        """A twin for another thread. It refuses to edit unless the log still has `revision` lines."""
+        twin = copy.copy(self)
+        twin._inspector, twin._revision = self._inspector, revision
+        twin._catch_up()
+        return twin
 
     def _catch_up(self) -> bool:
         """Read the log again, and say whether another process has added to it."""
@@ -189,24 +252,15 @@ class Campaign:
     def _select(self, query: str, state: State) -> Array:
         return self._data.select(query, lambda: state)
 
-    def _replay(self, wanted: list[Edit]) -> State:
-        """Goes on from the last state where that is on the way."""
-        done, state = self._replayed or ([], self._suggested)
-        if done != wanted[: len(done)]:
-            done, state = [], self._suggested
-        for edit in wanted[len(done) :]:
-            select = earlier_rare.selector(self._data, edit)
-            state = edits.apply_edit(edit, state, select, functools.partial(reclustering.labels, self._data))
-        self._replayed = wanted, state
-        return state
-
     def _edit(self, make: Callable[[State], Edit]) -> Edit:
         """Another process may have added to the log, so it is read first. A failed edit is not logged."""
         path = self.folder / files.LOG
         with edit_log.locked(path):
             self._catch_up()
+            if self._revision not in (None, len(self._log)):
+                raise edit_log.Stale()
             edit = edit_log.stamped(make(self._state))
-            self._replay(edits.in_force([*self._log, edit])[0])
+            self._replay.state_after(edits.in_force([*self._log, edit])[0])
             edit_log.append(path, edit)
             self._log.append(edit)
         return edit

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
 
 from fasc_gpu import rare
 from fasc_gpu.campaign import folder as files
-from fasc_gpu.campaign.edits import QUERY_NAMES, UNCLASSIFIED, State
+from fasc_gpu.campaign.edits import QUERY_NAMES, UNCLASSIFIED
 from fasc_gpu.campaign.means import Means, mean_scope, measure_means
 from fasc_gpu.campaign.peak_index import PeakIndex, Place, sides_of
 from fasc_gpu.campaign.query import (
@@ -24,22 +26,30 @@ from fasc_gpu.campaign.query import (
     Scope,
     Value,
     compile_query,
+    count_columns,
+    reads_peaks,
     refuse_type_name,
+    rows_only,
 )
-from fasc_gpu.campaign.query_syntax import QueryError
+from fasc_gpu.campaign.query_syntax import QueryError, quote, spell_name
 from fasc_gpu.campaign.rules import parse_rules
+from fasc_gpu.campaign.state import State
 from fasc_gpu.io.archive import damaged, read_archive, write_archive
 from fasc_gpu.io.chunks import ReadOptions
 from fasc_gpu.io.metadata import interpret
 from fasc_gpu.io.reading import open_dataset
 from fasc_gpu.io.store import manifest
+from fasc_gpu.io.store.source import StoreSource
 from fasc_gpu.result import Result
 from fasc_gpu.run.inputs import as_source
-from fasc_gpu.runtime.arrays import Array
-from fasc_gpu.sources.base import SlicedSource, Source
+from fasc_gpu.runtime.arrays import Array, Csr, csr_view, row_of_entries, spans
+from fasc_gpu.similarity import make_score
+from fasc_gpu.sources.base import SlicedSource, Source, SparseSource
+from fasc_gpu.sources.clean import read_clean
 from fasc_gpu.sources.combined import on_axis
 
 _ARRAYS = "campaign_arrays"
+_ROWS_AT_ONCE = 2**18
 
 
 def save_arrays(folder: Path, times: Array | None, sizes: Array | None, means: Means) -> None:
@@ -114,11 +124,42 @@ class Data:
     @functools.cached_property
     def source(self) -> Source:
         """The spectra, in the result's columns."""
-        source, mz = as_source(self.store), self.result.mz
-        source = self.result._align(source)[0] if mz is None or source.mz is None else on_axis(source, mz)
-        source = SlicedSource(source, slice(0, self.n_particles))
-        source.mz, source.names, source.reading = mz, self.result.names, self.result._reading
+        source = SlicedSource(self._in_own_columns(self._stored), slice(0, self.n_particles))
+        source.mz, source.names, source.reading = self.result.mz, self.result.names, self.result._reading
         return source
+
+    @functools.cached_property
+    def _stored(self) -> StoreSource:
+        source = as_source(self.store)
+        assert isinstance(source, StoreSource)
+        return source
+
+    def _in_own_columns(self, source: Source) -> Source:
+        mz = self.result.mz
+        return self.result._align(source)[0] if mz is None or source.mz is None else on_axis(source, mz)
+
+    def spectra(self, rows: Array) -> Csr:
+        """Of some scattered rows, which must rise."""
+        if not len(rows):
+            return sparse.csr_array((0, self.n_columns))
+        stored = self._stored
+        taken = SparseSource(stored.take(rows), stored.name)
+        taken.mz, taken.names, taken.reading = stored.mz, stored.names, stored.reading
+        found = read_clean(self._in_own_columns(taken), slice(0, len(rows)), make_score(self.n_columns))
+        spectra: Csr = sparse.csr_array(found).astype(np.float64)
+        spectra.eliminate_zeros()
+        return spectra
+
+    def shares(self, spectra: Csr) -> Csr:
+        """Each peak as its share of its polarity's total."""
+        halves = 2 * row_of_entries(spectra) + self.index.sides[spectra.indices]
+        values = spectra.data / np.bincount(halves, np.abs(spectra.data))[halves]
+        return csr_view(values, spectra.indices, spectra.indptr, self.n_columns)
+
+    def term(self, column: int) -> str:
+        """A column's share, as a query asks for it."""
+        mz, names = self.result.mz, self.result.names
+        return f"rel({f'{mz[column]:.12g}' if mz is not None else quote(names[column]) if names else column})"
 
     def typed(self, table: Any) -> Any:
         """Metadata as the DataFrame that `read` would give."""
@@ -129,9 +170,8 @@ class Data:
         names = tuple(dict.fromkeys([UNCLASSIFIED, *(rule.name for rule in self.rules.types)]))
         of_rule = np.array([*(names.index(rule.name) for rule in self.rules.types), 0], np.int32)
         labels, tags = self.result.labels, dict[str, Array]()
-        state = State(
-            labels, len(self.result.counts), of_rule[[*self.record.rule_of_cluster, -1]][labels], names, tags
-        )
+        types = of_rule[[*self.record.rule_of_cluster, -1]][labels]
+        state = replace(State.of(labels, len(self.result.counts), types, names), tags=tags)
         for rule in self.rules.tags:
             tags[rule.name] = self.select(rule.when, lambda: state)
         return state
@@ -152,12 +192,35 @@ class Data:
 
     def select(self, query: str, state: Callable[[], State], groups: Array | None = None) -> Array:
         """`state` is asked for only if the query needs it. `groups` replaces the own rare groups' labels."""
+        condition = self._compile(query, state, groups)
+        if reads_peaks(query):
+            return np.concatenate(self.index.map(condition))
+        chosen = np.empty(self.n_particles, bool)
+        for span in spans(self.n_particles, _ROWS_AT_ONCE):
+            chosen[span] = condition(rows_only(span))
+        return chosen
+
+    def columns_read(self, query: str, state: State) -> int:
+        """Checks a query without running it, and says how many columns of peaks it would read."""
+        self._compile(query, lambda: state, None)
+        return count_columns(query, self._scope(lambda: state, None))
+
+    def query_names(self, state: State) -> list[str]:
+        """All that a query can mention, as it is written there."""
+        absent = ["size"] * (self.sizes is None) + ["time", "hour"] * (self.times is None)
+        names = [name for name in QUERY_NAMES if name not in absent] + list(map(spell_name, state.tags))
+        for name in self.own_names():
+            names.append(f"`{name}`" if name in names and name[0] != "`" else spell_name(name))
+        return names
+
+    def _compile(
+        self, query: str, state: Callable[[], State], groups: Array | None
+    ) -> Callable[[Block], Array]:
         try:
-            condition = compile_query(query, self._scope(state, groups))
+            return compile_query(query, self._scope(state, groups))
         except QueryError:
             refuse_type_name(query, state().type_names)
             raise
-        return np.concatenate(self.index.map(condition))
 
     def own_names(self) -> list[str]:
         return [] if self.metadata is None else list(self.metadata.column_names)
@@ -183,8 +246,10 @@ class Data:
 
     def _built_in(self, name: str, state: Callable[[], State]) -> Value:
         if name == "type":
-            types, names = state().types, state().type_names
-            return Value(TEXT, lambda block: pa.DictionaryArray.from_arrays(types[block.span], names), names)
+            types, parts, names = state().part_types, state().parts.of_particle, state().type_names
+            return Value(
+                TEXT, lambda block: pa.DictionaryArray.from_arrays(types[parts[block.span]], names), names
+            )
         if name in ("cluster", "label"):
             return _array(NUMBER, state().labels)
         if name in ("similarity", "rare"):

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from fasc_gpu.campaign.data import Data
-from fasc_gpu.campaign.edits import Edit, State
+from fasc_gpu.campaign.edits import Edit
 from fasc_gpu.campaign.query import mentions
 from fasc_gpu.campaign.reclustering import relabelled
+from fasc_gpu.campaign.state import State
 from fasc_gpu.io.archive import damaged
 from fasc_gpu.model import Model
 from fasc_gpu.result import Result, load

@@ -21,6 +21,16 @@ from fasc_gpu.io.atomic import atomic_write, writing_to
 FORMAT_VERSION = 1
 
 
+class Stale(ValueError):
+    """The log has grown since the editor last saw it."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The campaign was edited elsewhere after this page last saw it, so this edit was not made. "
+            "Look at it again, and repeat the edit if you still want it."
+        )
+
+
 def write_log(path: Path, campaign_id: str, edits: Iterable[Edit] = ()) -> None:
     with atomic_write(path) as file:
         file.writelines(map(_line, [{"format_version": FORMAT_VERSION, "campaign": campaign_id}, *edits]))
@@ -82,12 +92,15 @@ def _line(entry: dict[str, Any]) -> bytes:
 
 def _check(edit: Edit) -> None:
     """People will edit this file by hand."""
-    if (kind := edit["edit"]) not in ("assign", "tag", "recluster", "undo", "redo"):
+    if (kind := edit["edit"]) not in ("assign", "tag", "recluster", "skip", "undo", "redo"):
         raise ValueError(f"{kind!r:.60} is no kind of edit")
     if kind == "tag":
         check_tag_name(edit["tag"])
         if not isinstance(edit["query"], str | None):
             raise TypeError("the query is no text")
+    elif kind == "skip":
+        if list(map(type, edit["clusters"])) != [int, int]:
+            raise TypeError("it does not name two clusters")
     elif kind in ("assign", "recluster"):
         for name in [edit["type"]] if kind == "assign" else edit["types"]:
             check_name(name)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from fasc_gpu.campaign.query import select_by_names
 from fasc_gpu.campaign.query_syntax import KEYWORDS, quote
+from fasc_gpu.campaign.state import State
 from fasc_gpu.runtime.arrays import Array
 
 UNCLASSIFIED = "unclassified"
@@ -20,25 +23,10 @@ _LONGEST_NAME = 100
 #   assign     clusters or query; type
 #   tag        query, or None to remove it; tag
 #   recluster  query; options; file, which holds the new centres; types, suggested for the new clusters
+#   skip       clusters, two that are not to be proposed for merging
 #   undo, redo
 # After `apply`, an edit whose query mentions rare groups also has rare, the file of those that it means.
 Edit: TypeAlias = dict[str, Any]
-
-
-class State(NamedTuple):
-    """An edit makes a new state, and leaves the arrays of the old one as they are."""
-
-    labels: Array  # int32: each particle's cluster, or -1
-    n_clusters: int
-    types: Array  # int32: each particle's place in `type_names`
-    type_names: tuple[str, ...]  # UNCLASSIFIED first; a name stays when its last particle leaves
-    tags: Mapping[str, Array]  # bool
-
-    def with_type(self, particles: Array, name: str) -> State:
-        names = self.type_names if name in self.type_names else (*self.type_names, name)
-        return self._replace(
-            types=np.where(particles, np.int32(names.index(name)), self.types), type_names=names
-        )
 
 
 def check_name(name: object) -> str:
@@ -87,9 +75,10 @@ def in_force(log: Iterable[Edit]) -> tuple[list[Edit], list[Edit]]:
     return done, undone
 
 
-def chosen_by(edit: Edit, state: State, select: Callable[[str, State], Array]) -> Array:
+def parts_chosen_by(edit: Edit, state: State) -> Array | None:
+    """A bool for each part, or None if the selection looks at more than clusters and types."""
     if "clusters" not in edit:
-        return select(edit["query"], state)
+        return select_by_names(edit["query"], state.part_labels, state.part_types, state.type_names)
     if unknown := [number for number in edit["clusters"] if not -1 <= number < state.n_clusters]:
         raise ValueError(
             f"There is no cluster {unknown[0]}: there are {state.n_clusters:,}, counted from 0, "
@@ -97,7 +86,29 @@ def chosen_by(edit: Edit, state: State, select: Callable[[str, State], Array]) -
         )
     wanted = np.zeros(state.n_clusters + 1, bool)
     wanted[edit["clusters"]] = True
-    return np.asarray(wanted[state.labels])
+    return np.asarray(wanted[state.part_labels])
+
+
+def chosen_by(edit: Edit, state: State, select: Callable[[str, State], Array]) -> Array:
+    parts = parts_chosen_by(edit, state)
+    return select(edit["query"], state) if parts is None else np.asarray(parts[state.parts.of_particle])
+
+
+def merged_type(edit: Edit, state: State, select: Callable[[str, State], Array]) -> str:
+    """The commonest type among the chosen that have one, or else a new one after their largest cluster."""
+    if (parts := parts_chosen_by(edit, state)) is None:
+        chosen = state.parts.of_particle[select(edit["query"], state)]
+        counts = np.bincount(chosen, minlength=len(state.part_types))
+    else:
+        counts = state.parts.counts * parts
+    if not counts.any():
+        raise ValueError("The selection holds no particle, so there is nothing to merge.")
+    if (by_type := np.bincount(state.part_types, counts)[1:]).any():
+        return state.type_names[1 + by_type.argmax()]
+    by_cluster = np.bincount(state.part_labels + 1, counts)[1:]
+    stem = f"Like cluster {by_cluster.argmax()}" if by_cluster.any() else "Merged outliers"
+    taken = {state.type_names[place] for place in set(state.part_types.tolist())}
+    return next(name for n in range(len(taken) + 1) if (name := stem + f" ({n + 1})" * (n > 0)) not in taken)
 
 
 def apply_edit(
@@ -108,22 +119,29 @@ def apply_edit(
 ) -> State:
     """`new_labels` gives the chosen particles' clusters, counted from 0, after they were clustered again."""
     if edit["edit"] == "assign":
-        return state.with_type(chosen_by(edit, state, select), edit["type"])
+        if (parts := parts_chosen_by(edit, state)) is not None:
+            return state.with_typed_parts(parts, edit["type"])
+        return state.with_typed_particles(select(edit["query"], state), edit["type"])
+    if edit["edit"] == "skip":
+        if len(pair := sorted(set(edit["clusters"]))) != 2 or pair[0] < 0 or pair[1] >= state.n_clusters:
+            raise ValueError(f"A pair to skip is two of the {state.n_clusters:,} clusters, not {pair!r:.60}.")
+        return replace(state, skipped=state.skipped | {(pair[0], pair[1])})
     if edit["edit"] == "tag":
         if edit["query"] is not None:
-            return state._replace(tags={**state.tags, edit["tag"]: select(edit["query"], state)})
+            return replace(state, tags={**state.tags, edit["tag"]: select(edit["query"], state)})
         if edit["tag"] not in state.tags:
             raise ValueError(
                 f"There is no tag {edit['tag']!r}. There are: {', '.join(state.tags) or 'none'}."
             )
-        return state._replace(tags={name: tag for name, tag in state.tags.items() if name != edit["tag"]})
+        return replace(state, tags={name: tag for name, tag in state.tags.items() if name != edit["tag"]})
     chosen = chosen_by(edit, state, select)
     labels, found = state.labels.copy(), new_labels(edit, chosen)
     labels[chosen] = np.where(found >= 0, found + state.n_clusters, labels[chosen])
     suggested = np.array([UNCLASSIFIED] * state.n_clusters + edit["types"] + [UNCLASSIFIED])
-    state = state._replace(labels=labels, n_clusters=state.n_clusters + len(edit["types"]))
+    types = state.part_types[state.parts.of_particle]
+    state = state.divided_anew(labels, state.n_clusters + len(edit["types"]), types, state.type_names)
     for name in dict.fromkeys(edit["types"]):
-        state = state.with_type((suggested == name)[labels] & (state.types == 0), name)
+        state = state.with_typed_parts((suggested == name)[state.part_labels] & (state.part_types == 0), name)
     return state
 
 
@@ -131,6 +149,8 @@ def describe(edit: Edit) -> str:
     """A sentence that a methods section can quote."""
     if edit["edit"] in ("undo", "redo"):
         return "Undid the last edit." if edit["edit"] == "undo" else "Made the last undone edit again."
+    if edit["edit"] == "skip":
+        return f"Left clusters {' and '.join(map(str, edit['clusters']))} unmerged."
     if "clusters" in edit:
         subject = f"cluster{'s' * (len(edit['clusters']) > 1)} {', '.join(map(str, edit['clusters']))}"
     else:
@@ -147,3 +167,16 @@ def describe(edit: Edit) -> str:
     options = "".join(f", {name}={value}" for name, value in edit["options"].items())
     n_new = len(edit["types"])
     return f"Clustered {subject} again{options}, into {n_new} new cluster{'s' * (n_new != 1)}."
+
+
+def as_python(edit: Edit) -> str:
+    """The call that makes the edit."""
+    selection = edit.get("clusters", edit.get("query"))
+    arguments: Any = {
+        "assign": [selection, edit.get("type")],
+        "tag": [selection, edit.get("tag")],
+        "recluster": [selection],
+        "skip": selection,
+    }.get(edit["edit"], [])
+    options = (f"{name}={value!r}" for name, value in edit.get("options", {}).items() if name.isidentifier())
+    return f"campaign.{edit['edit']}({', '.join([*map(repr, arguments), *options])})"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from fasc_gpu.campaign import folder as files
 from fasc_gpu.campaign.tables import TABLES, Unavailable, as_fractions
 from fasc_gpu.io.writers.folder import write_folder
 from fasc_gpu.io.writers.results import write_frame, write_rows
+from fasc_gpu.runtime.progress import stage
 
 if TYPE_CHECKING:
     from fasc_gpu.campaign.campaign import Campaign
@@ -27,11 +28,15 @@ EXPORTS |= {f"{name}_fractions": (name, {"fractions": True}) for name in ("time"
 
 def write_all(campaign: Campaign) -> None:
     """The numbers first, so that a figure that fails cannot cost them."""
-    write_particles(campaign)
-    write_pictures(campaign, write_tables(campaign))
+    with stage(False, "Writing the particles' types", "files"):
+        write_particles(campaign)
+    with stage(False, "Writing the tables", "files"):
+        tables = write_tables(campaign)
+    with stage(False, "Drawing the figures and the report", "figures") as advance:
+        write_pictures(campaign, tables, advance)
 
 
-def write_pictures(campaign: Campaign, tables: Mapping[str, Any]) -> None:
+def write_pictures(campaign: Campaign, tables: Mapping[str, Any], advance: Callable[[int], object]) -> None:
     """The figures and the report. `tables` holds them by the stems of their files."""
     from fasc_gpu.campaign import figures
     from fasc_gpu.campaign.report import make_report
@@ -42,12 +47,12 @@ def write_pictures(campaign: Campaign, tables: Mapping[str, Any]) -> None:
         if view.has_types or not view.has_clusters
         else {"": view, figures.BY_CLUSTER: view.by_cluster()}
     )
-    pictures = {
-        stem + suffix: figures.as_picture(shown, name, **options)
-        for stem, (name, options) in EXPORTS.items()
-        for suffix, shown in views.items()
-        if stem in tables and tables[stem].size and (not suffix or name in figures.BY_TYPE)
-    }
+    pictures = {}
+    for stem, (name, options) in EXPORTS.items():
+        for suffix, shown in views.items():
+            if stem in tables and tables[stem].size and (not suffix or name in figures.BY_TYPE):
+                pictures[stem + suffix] = figures.as_picture(shown, name, **options)
+                advance(1)
     report = make_report(view, pictures)
     writers = {
         f"{stem}.svg": partial(Path.write_bytes, data=picture.svg) for stem, picture in pictures.items()

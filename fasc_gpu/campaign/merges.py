@@ -7,13 +7,13 @@ the peaks from some mass up may lie one bin higher in one of them, while the lig
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fasc_gpu.campaign.data import Data
-from fasc_gpu.campaign.edits import State
+from fasc_gpu.campaign.state import State
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.sources.axis import bin_width_of
 
@@ -23,7 +23,7 @@ LEAST_GAIN = 0.05  # A shift that adds less to the cosine is not worth telling.
 LONE_PEAK_MZ = 90  # Below it, the next mass is often another common ion, and drift seldom reaches it.
 ONE_SIDED = 0.8  # multiplies the score if only one of the two has a polarity, as half the evidence is missing
 
-_MOST_COMPARED = 20_000
+_MOST_BOUNDED, _MOST_COMPARED = 500_000, 20_000
 _BOUND_COLUMNS, _BOUND_CELLS = 512, 2**22
 _ROUNDING = 1e-3  # of a bound in float32
 
@@ -47,12 +47,14 @@ class Pair(NamedTuple):
     matches: Sequence[Match]  # one for each polarity
 
 
-def merges(data: Data, state: State) -> Any:
+def merges(data: Data, state: State, *, undecided: bool = False) -> Any:
     """The best first. Without m/z, "positive" compares the whole spectra."""
     import pandas as pd
 
     spectra = data.means(state.labels, state.n_clusters + 1).spectra[:-1]
-    pairs, types = best_pairs(polarities(spectra, data.result.mz)), _main_types(state)
+    candidates = Pairs(polarities(spectra, data.result.mz))
+    pairs = candidates.best(MOST_PAIRS, candidates.undecided(state) if undecided else None)
+    types = [state.type_names[place] for place in state.main_types()]
     columns = {
         "cluster_a": np.array([pair.a for pair in pairs], np.int64),
         "cluster_b": np.array([pair.b for pair in pairs], np.int64),
@@ -63,8 +65,8 @@ def merges(data: Data, state: State) -> Any:
     for prefix, field, kind in (("", "similarity", np.float64), ("shift_", "shift", np.int64)):
         for side, name in enumerate(("positive", "negative")):
             columns[prefix + name] = np.array([getattr(pair.matches[side], field) for pair in pairs], kind)
-    columns["twins"] = np.array([_are_twins(pair) for pair in pairs], bool)
-    columns["why"] = pd.array([_why(pair, data.result.mz is not None) for pair in pairs], "str")
+    columns["twins"] = np.array([are_twins(pair) for pair in pairs], bool)
+    columns["why"] = pd.array([why(pair, data.result.mz is not None) for pair in pairs], "str")
     return pd.DataFrame(columns, pd.RangeIndex(len(pairs), name="pair"))
 
 
@@ -79,19 +81,45 @@ def polarities(spectra: Array, mz: Array | None) -> list[Polarity]:
     return sides
 
 
-def best_pairs(sides: Sequence[Polarity]) -> list[Pair]:
+class Pairs:
     """Pairs are compared in the order of a bound on their score, until none that is left can be listed."""
-    best: list[tuple[float, int, int, Pair]] = []
-    for bound, a, b in _candidates(sides):
-        if len(best) == MOST_PAIRS and bound < best[0][0]:
-            break
-        matches = [_compare(side, a, b) for side in sides]
+
+    def __init__(self, sides: Sequence[Polarity]) -> None:
+        self.sides = sides
+        self.bounds, self.first, self.second = _candidates(sides)
+        self._compared: dict[int, Pair] = {}
+
+    def best(self, most: int, wanted: Array | None = None) -> list[Pair]:
+        """`wanted` has a bool for each candidate."""
+        best: list[tuple[float, int, int, Pair]] = []
+        numbers = np.arange(len(self.bounds)) if wanted is None else np.flatnonzero(wanted)
+        numbers = numbers[:_MOST_COMPARED]
+        for number, bound in zip(numbers.tolist(), self.bounds[numbers].tolist(), strict=True):
+            if len(best) == most and bound < best[0][0]:
+                break
+            pair = self._compared.get(number) or self._pair(number)
+            if pair.score >= (best[0][0] if len(best) == most else LEAST_LISTED):
+                keep = heapq.heappush if len(best) < most else heapq.heappushpop
+                keep(best, (pair.score, -pair.a, -pair.b, pair))
+        return [entry[-1] for entry in sorted(best, reverse=True)]
+
+    def undecided(self, state: State) -> Array:
+        """Which candidates have been neither skipped nor given one type."""
+        types = state.main_types()
+        types = np.where(types > 0, types, -np.arange(len(types)))  # each unclassified cluster is on its own
+        wanted = types[self.first] != types[self.second]
+        if state.skipped:
+            skipped = [a * state.n_clusters + b for a, b in state.skipped]
+            wanted &= ~np.isin(self.first * state.n_clusters + self.second, skipped)
+        return np.asarray(wanted)
+
+    def _pair(self, number: int) -> Pair:
+        a, b = int(self.first[number]), int(self.second[number])
+        matches = [_compare(side, a, b) for side in self.sides]
         score = min(match.similarity for match in matches if not np.isnan(match.similarity))
-        score *= ONE_SIDED if any(side.present[a] != side.present[b] for side in sides) else 1
-        if score >= LEAST_LISTED:
-            keep = heapq.heappush if len(best) < MOST_PAIRS else heapq.heappushpop
-            keep(best, (score, -a, -b, Pair(score, a, b, matches)))
-    return [entry[-1] for entry in sorted(best, reverse=True)]
+        score *= ONE_SIDED if any(side.present[a] != side.present[b] for side in self.sides) else 1
+        pair = self._compared[number] = Pair(score, a, b, matches)
+        return pair
 
 
 def _compare(side: Polarity, a: int, b: int) -> Match:
@@ -126,8 +154,8 @@ def _shifted(light: Array, heavy: Array, masses: Array, plain: float) -> float:
     return plain + float(gains.max())
 
 
-def _candidates(sides: Sequence[Polarity]) -> Iterator[tuple[float, int, int]]:
-    """Pairs that share a polarity, each with a number that its score cannot exceed, the highest first."""
+def _candidates(sides: Sequence[Polarity]) -> tuple[Array, Array, Array]:
+    """Of pairs that share a polarity: falling bounds on their scores, and the two clusters."""
     n_clusters, factors = len(sides[0].present), [_bound_factors(side) for side in sides]
     bounds, cells = np.empty(0, np.float32), np.empty(0, np.int64)
     for rows in spans(n_clusters, max(_BOUND_CELLS // max(n_clusters, 1), 1)):
@@ -143,10 +171,9 @@ def _candidates(sides: Sequence[Polarity]) -> Iterator[tuple[float, int, int]]:
             np.append(bounds, block.flat[found]),
             np.append(cells, found + rows.start * n_clusters),
         )
-        order = np.argsort(-bounds, kind="stable")[:_MOST_COMPARED]
+        order = np.argsort(-bounds, kind="stable")[:_MOST_BOUNDED]
         bounds, cells = bounds[order], cells[order]
-    for bound, cell in zip(bounds.tolist(), cells.tolist(), strict=True):
-        yield bound, *divmod(cell, n_clusters)
+    return bounds, *np.divmod(cells, max(n_clusters, 1))
 
 
 def _bound_factors(side: Polarity) -> tuple[Array, Array]:
@@ -168,19 +195,12 @@ def _bound_factors(side: Polarity) -> tuple[Array, Array]:
     return first, second
 
 
-def _main_types(state: State) -> list[str]:
-    """For each cluster, the type of most of its particles."""
-    counts = np.zeros((state.n_clusters + 1, len(state.type_names)), np.int64)
-    np.add.at(counts, (state.labels, state.types), 1)
-    return [state.type_names[place] for place in counts.argmax(axis=1)]
-
-
-def _are_twins(pair: Pair) -> bool:
+def are_twins(pair: Pair) -> bool:
     shared = [match for match in pair.matches if not np.isnan(match.similarity)]
     return min(match.unshifted for match in shared) < ALIKE <= min(match.similarity for match in shared)
 
 
-def _why(pair: Pair, has_mz: bool) -> str:
+def why(pair: Pair, has_mz: bool) -> str:
     parts = []
     for name, match in zip(
         ("positive ions" if has_mz else "spectra", "negative ions"), pair.matches, strict=True
@@ -189,4 +209,4 @@ def _why(pair: Pair, has_mz: bool) -> str:
             likeness = "alike" if match.similarity >= ALIKE else "partly alike"
             parts.append(f"{name} {likeness}{' once shifted by one bin' * bool(match.shift)}")
     only = ", the only polarity that both have" * (has_mz and len(parts) == 1)
-    return "twins from mass drift: " * _are_twins(pair) + "; ".join(parts) + only
+    return "twins from mass drift: " * are_twins(pair) + "; ".join(parts) + only

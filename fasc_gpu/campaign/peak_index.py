@@ -6,6 +6,7 @@ the rows' totals in each polarity, where each column starts, the values, and the
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -85,16 +86,33 @@ class IndexBlock:
     """Mapped only for as long as it is used, since Windows cannot replace a mapped file."""
 
     def __init__(self, path: Path, place: Place, sides: Array) -> None:
-        self.path, self.span, self.n_rows, self.sides = (
-            path,
-            slice(*place[:2]),
-            place.stop - place.start,
-            sides,
-        )
-        sections = list(place.sections(len(sides)))
-        data = np.asarray(np.memmap(path, np.uint8, "r", place.offset, sections[-1][0].stop))
-        totals, self.starts, self.values, self.rows = (data[span].view(kind) for span, kind in sections)
-        self.totals = totals.reshape(2, -1)
+        self.path, self.place, self.sides = path, place, sides
+        self.span, self.n_rows = slice(place.start, place.stop), place.stop - place.start
+
+    @functools.cached_property
+    def _sections(self) -> list[Array]:
+        sections = list(self.place.sections(len(self.sides)))
+        data = np.asarray(np.memmap(self.path, np.uint8, "r", self.place.offset, sections[-1][0].stop))
+        return [data[span].view(kind) for span, kind in sections]
+
+    @property
+    def totals(self) -> Array:
+        return self._sections[0].reshape(2, -1)
+
+    @property
+    def starts(self) -> Array:
+        return self._sections[1]
+
+    @property
+    def values(self) -> Array:
+        return self._sections[2]
+
+    @property
+    def rows(self) -> Array:
+        return self._sections[3]
+
+    def damage(self) -> ValueError:
+        return damaged(self.path, "index of peaks", ValueError("it names a row that does not exist"))
 
     def area(self, columns: Array) -> Array:
         areas = np.zeros(self.n_rows)
@@ -102,7 +120,7 @@ class IndexBlock:
             entries = slice(self.starts[run[0]], self.starts[run[-1] + 1])
             found = np.bincount(self.rows[entries], self.values[entries], self.n_rows)
             if len(found) > self.n_rows:
-                raise damaged(self.path, "index of peaks", ValueError("it names a row that does not exist"))
+                raise self.damage()
             areas += found
         return areas
 
@@ -119,6 +137,26 @@ class PeakIndex:
         last = max(places, key=lambda place: place.offset)
         if path.stat().st_size < last.offset + list(last.sections(len(sides)))[-1][0].stop:
             raise ValueError(f"{path.name} ends early")
+
+    @property
+    def n_entries(self) -> int:
+        return sum(place.n_entries for place in self.places)
+
+    def blocks(self) -> Iterator[IndexBlock]:
+        return (IndexBlock(self.path, place, self.sides) for place in self.places)
+
+    def shares(self, rows: Array, columns: Array) -> Array:
+        """(n_columns, n_rows): what `rel` is for each of these columns, in these rows."""
+        order, shares = np.argsort(rows), np.zeros((len(columns), len(rows)))
+
+        def fill(block: IndexBlock) -> None:
+            first, last = np.searchsorted(rows, [block.span.start, block.span.stop], sorter=order)
+            for line, column in enumerate(columns if first < last else ()):
+                own = order[first:last]
+                shares[line, own] = block.rel(np.array([column]))[rows[own] - block.span.start]
+
+        self.map(fill)
+        return shares
 
     def map(self, work: Callable[[IndexBlock], Answer]) -> list[Answer]:
         return run_tasks(

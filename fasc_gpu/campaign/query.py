@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import datetime
 from itertools import pairwise
+from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -65,6 +66,22 @@ def compile_query(query: str, scope: Scope) -> Callable[[Block], Array]:
     return select
 
 
+def rows_only(span: slice) -> Any:
+    """A block for a query that reads no peak."""
+    return SimpleNamespace(span=span)
+
+
+def select_by_names(query: str, labels: Array, types: Array, type_names: Sequence[str]) -> Array | None:
+    """Which of these pairs of a cluster and a type meet the query. None if it asks for more, or is wrong."""
+    values = dict.fromkeys(("cluster", "label"), Value(NUMBER, lambda block: labels))
+    values["type"] = Value(TEXT, lambda block: pa.DictionaryArray.from_arrays(types, type_names), type_names)
+    scope = Scope(None, None, 0, list, lambda name, quoted: None if quoted else values.get(name))
+    try:
+        return compile_query(query, scope)(rows_only(slice(0, len(labels))))
+    except QueryError:
+        return None
+
+
 def _walk(node: Node) -> Iterator[Node]:
     yield node
     for part in node.parts:
@@ -75,6 +92,16 @@ def peak_terms(query: str) -> list[tuple[float, float]]:
     """The m/z ranges that a query reads, in its order."""
     calls = (node.parts for node in _walk(parse(query)) if node.kind == "call")
     return list(dict.fromkeys((ends[0].value, ends[-1].value) for ends in calls if ends[0].kind == "number"))
+
+
+def reads_peaks(query: str) -> bool:
+    return any(node.kind == "call" for node in _walk(parse(query)))
+
+
+def count_columns(query: str, scope: Scope) -> int:
+    """How many columns of peaks a query reads, each as often as it is mentioned."""
+    compiler = _Compiler(query, scope)
+    return sum(len(compiler.columns(node)) for node in _walk(parse(query)) if node.kind == "call")
 
 
 def mentions(query: str, kind: str, name: str) -> bool:

@@ -66,6 +66,21 @@ def quote(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+def spell_name(name: str) -> str:
+    """A tag or a column as it is written in a query."""
+    plain = re.fullmatch(r"[^\W\d]\w*", name) and name.lower() not in KEYWORDS
+    return name if plain else "`" + name.replace("`", "``") + "`"
+
+
+def all_of(queries: list[str]) -> str:
+    """One query that asks for all of these."""
+
+    def has_or(query: str) -> bool:
+        return any(token[:2] == ("symbol", "or") for token in _tokens(query))
+
+    return " and ".join(f"({query})" if len(queries) > 1 and has_or(query) else query for query in queries)
+
+
 def parse(query: str) -> Node:
     if not isinstance(query, str):
         raise TypeError(f'A query is text, such as "rel(39) > 0.1", not {query!r:.60}.')

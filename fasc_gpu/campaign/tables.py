@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from fasc_gpu.campaign.data import Data, hours_of
-from fasc_gpu.campaign.edits import State
 from fasc_gpu.campaign.merges import merges
+from fasc_gpu.campaign.state import State
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.checks import check_integer
 
 MAX_STEPS = 1_000_000
-_ROUND_STEPS = (
+ROUND_STEPS = (
     "1s",
     "10s",
     "1min",
@@ -41,7 +41,7 @@ class Unavailable(ValueError):
 
 def type_order(state: State) -> list[int]:
     """The places in `type_names` of the types that have particles."""
-    counts = np.bincount(state.types, minlength=len(state.type_names))
+    counts = np.bincount(state.part_types, state.parts.counts, len(state.type_names))
     return sorted(np.flatnonzero(counts).tolist(), key=lambda t: (t == 0, -counts[t], state.type_names[t]))
 
 
@@ -66,18 +66,13 @@ def _median_sizes(data: Data, groups: Array, wanted: Any) -> Array:
     return np.asarray(pd.Series(data.sizes, copy=False).groupby(groups).median().reindex(wanted))
 
 
-def _types_of_clusters(state: State) -> Array:
-    """Particles by cluster and type. The outliers come last."""
-    return _count(state.labels, state.n_clusters + 1, lambda span: state.types[span], len(state.type_names))
-
-
 def as_fractions(table: Any) -> Any:
     return table.div(table.sum(axis=1).where(lambda totals: totals > 0), axis=0)
 
 
 def census(data: Data, state: State) -> Any:
     """`clusters` counts those that have a particle of the type."""
-    order, cells = type_order(state), _types_of_clusters(state)
+    order, cells = type_order(state), state.counts_by_type()
     counts = cells.sum(axis=0)[order]
     columns = {
         "particles": counts,
@@ -90,7 +85,7 @@ def census(data: Data, state: State) -> Any:
 
 def clusters(data: Data, state: State) -> Any:
     """Those that have particles. A cluster's type is that of most of its particles."""
-    cells = _types_of_clusters(state)[:-1]
+    cells = state.counts_by_type()[:-1]
     numbers = np.flatnonzero(cells.sum(axis=1))
     counts, most = cells.sum(axis=1)[numbers], cells.argmax(axis=1)[numbers]
     columns = {
@@ -130,7 +125,7 @@ def time_step(times: Array, every: Any) -> np.timedelta64:
     length = np.nanmax(times) - np.nanmin(times)
     if every is None:
         most = np.clip(len(times) // 30, 10, 200)
-        every = next((step for step in _ROUND_STEPS if length <= most * pd.Timedelta(step)), _ROUND_STEPS[-1])
+        every = next((step for step in ROUND_STEPS if length <= most * pd.Timedelta(step)), ROUND_STEPS[-1])
     try:
         spelled = (
             every.replace("H", "h").replace("d", "D") if isinstance(every, str) and len(every) < 5 else every

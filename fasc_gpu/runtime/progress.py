@@ -8,13 +8,22 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import Context, ContextVar
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 _PATIENCE_SECONDS = 2.0  # unasked, a bar appears only once a stage has taken this long
 _SHOWN: ContextVar[bool | None] = ContextVar("progress", default=None)
 # Off outside `shown`, so that a Dask worker, which does not know the user's choice, is quiet.
 _ANNOUNCING = ContextVar("announcing", default=False)
 _announced: set[str] = set()
+_WATCHER: ContextVar[Callable[[Progress], object] | None] = ContextVar("watcher", default=None)
+
+
+class Progress(NamedTuple):
+    title: str
+    unit: str
+    done: int = 0
+    total: int | None = None
+    note: str = ""
 
 
 class SafeStream:
@@ -57,6 +66,16 @@ def shown(show: bool | None) -> Iterator[None]:
         _SHOWN.reset(token)
 
 
+@contextmanager
+def reported_to(watcher: Callable[[Progress], object]) -> Iterator[None]:
+    """Stages tell `watcher` of each step, and draw no bar. By raising, it stops the work."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
+
+
 def for_new_thread() -> Context:
     """A context in which another thread announces as this one does, and inherits nothing else."""
     context = Context()
@@ -77,6 +96,9 @@ def stage(
     show: bool | None, title: str, unit: str, total: int | None = None
 ) -> Iterator[Callable[..., None]]:
     """Yields `advance(steps, note="")`, which any thread may call."""
+    if (watcher := _WATCHER.get()) is not None:
+        yield _reporter(watcher, Progress(title, unit, total=total))
+        return
     show = _SHOWN.get() if show is None else show
     if show is False or sys.stderr is None or (show is None and not _watched()):
         yield lambda steps, note="": None
@@ -101,6 +123,18 @@ def stage(
                 bar.update(steps)
 
         yield advance
+
+
+def _reporter(watcher: Callable[[Progress], object], progress: Progress) -> Callable[..., None]:
+    lock = threading.Lock()
+
+    def advance(steps: int, note: str = "") -> None:
+        nonlocal progress
+        with lock:
+            watcher(progress := progress._replace(done=progress.done + steps, note=note))
+
+    advance(0)
+    return advance
 
 
 def _watched() -> bool:

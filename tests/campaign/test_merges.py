@@ -80,7 +80,7 @@ def plain_match(a, b, masses):
 
 @pytest.mark.parametrize(("most", "bound_columns"), [(200, 512), (12, 512), (12, 8)])
 def test_the_pairs_are_those_of_a_plain_computation(monkeypatch, most, bound_columns):
-    for name, value in (("MOST_PAIRS", most), ("_BOUND_COLUMNS", bound_columns), ("_BOUND_CELLS", 100)):
+    for name, value in (("_BOUND_COLUMNS", bound_columns), ("_BOUND_CELLS", 100)):
         monkeypatch.setattr(merges, name, value)
     rng, mz = np.random.default_rng(most + bound_columns), parse_axis("1:100,-1:-100")
     kinds = rng.exponential(size=(3, 2, 100)) ** 2 * (rng.random((3, 2, 100)) < 0.07)
@@ -97,7 +97,7 @@ def test_the_pairs_are_those_of_a_plain_computation(monkeypatch, most, bound_col
             expected.append((np.nanmin(cosines) * (1 if same else merges.ONE_SIDED), a, b, *cosines, *shifts))
     expected = sorted((line for line in expected if line[0] >= merges.LEAST_LISTED), reverse=True)[:most]
 
-    pairs = merges.best_pairs(merges.polarities(spectra.reshape(24, -1), mz))
+    pairs = merges.Pairs(merges.polarities(spectra.reshape(24, -1), mz)).best(most)
     found = [(*p[:3], *(m.similarity for m in p.matches), *(m.shift for m in p.matches)) for p in pairs]
     assert len(found) >= 12
     assert np.any(np.array(found)[:, -2:])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import io
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -39,6 +40,7 @@ BY_CLUSTER = "_by_cluster"  # ends the stem of a figure in which clusters stand 
 
 # Without a date, the same figure is the same file.
 _METADATA: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_DRAWING = threading.RLock()  # Matplotlib's settings are shared by all threads.
 
 
 class Picture(NamedTuple):
@@ -105,7 +107,7 @@ def drawing(*, own_font: bool = False) -> Iterator[None]:
         "pdf.fonttype": 42,
         "hatch.linewidth": 0.5,
     }
-    with page.drawing(), matplotlib.rc_context(settings), warnings.catch_warnings():
+    with _DRAWING, page.drawing(), matplotlib.rc_context(settings), warnings.catch_warnings():
         if not own_font:
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         yield

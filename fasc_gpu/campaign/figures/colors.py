@@ -5,7 +5,8 @@ from __future__ import annotations
 import colorsys
 from collections.abc import Iterable
 
-from fasc_gpu.campaign.edits import UNCLASSIFIED
+from fasc_gpu.campaign.data import Data
+from fasc_gpu.campaign.edits import UNCLASSIFIED, Edit
 
 GREY, DARK_GREY = "#C4C4C4", "#8A8A8A"
 
@@ -42,3 +43,10 @@ def type_colors(suggested: Iterable[str], added: Iterable[str]) -> dict[str, str
             wanted = [_CUSTOMARY.get(name, spare[0]), *spare, len(numbers)]
             numbers[name] = next(number for number in wanted if number not in taken)
     return {name: nth_color(number) for name, number in numbers.items()} | {UNCLASSIFIED: GREY}
+
+
+def campaign_colors(data: Data, edits: Iterable[Edit]) -> dict[str, str]:
+    """`edits` are those that hold."""
+    suggested = [data.rules.types[n].name for n in sorted(set(data.record.rule_of_cluster) - {-1})]
+    added = [name for edit in edits for name in ([edit["type"]] if "type" in edit else edit.get("types", ()))]
+    return type_colors(suggested, added)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -45,9 +45,9 @@ def clusters(view: View, *, clusters: Iterable[int] | None = None) -> Figure:
     return _draw(view, [_cluster(view, c) for c in chosen])[0] if chosen else layout.empty("No clusters")
 
 
-def merges(view: View) -> Figure:
+def merges(view: View, **options: Any) -> Figure:
     """The first pairs of the table, each on a line."""
-    if not len(pairs := view.table("merges")[:_MOST_PAIRS]):
+    if not len(pairs := view.table("merges", **options)[:_MOST_PAIRS]):
         return layout.empty("No clusters are alike enough to merge")
     panels = [_cluster(view, number) for number in pairs[["cluster_a", "cluster_b"]].to_numpy().ravel()]
     return _draw(view, panels, reach(view.axis, [panel.values for panel in panels]))[0]

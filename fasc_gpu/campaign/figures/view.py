@@ -11,9 +11,10 @@ import numpy as np
 
 from fasc_gpu.analysis.peaks import Axis, Peaks, axis_of, find_peaks
 from fasc_gpu.campaign.data import Data
-from fasc_gpu.campaign.edits import UNCLASSIFIED, Edit, State, in_force
-from fasc_gpu.campaign.figures.colors import DARK_GREY, GREY, nth_color, type_colors
+from fasc_gpu.campaign.edits import UNCLASSIFIED, Edit, in_force
+from fasc_gpu.campaign.figures.colors import DARK_GREY, GREY, campaign_colors, nth_color
 from fasc_gpu.campaign.means import Means
+from fasc_gpu.campaign.state import State
 from fasc_gpu.campaign.tables import TABLES
 from fasc_gpu.runtime.arrays import Array
 
@@ -36,13 +37,9 @@ class View:
     @classmethod
     def of(cls, campaign: Campaign, tables: Mapping[str, Any] | None = None) -> View:
         data, edits = campaign._data, in_force(campaign._log)[0]
-        suggested = [data.rules.types[n].name for n in sorted(set(data.record.rule_of_cluster) - {-1})]
-        added = [
-            name for edit in edits for name in ([edit["type"]] if "type" in edit else edit.get("types", ()))
-        ]
         # Without rules, nothing says that these are the spectra that the names of ions were made for.
         ions = bool(data.rules.text)
-        return cls(data, campaign._state, edits, type_colors(suggested, added), ions, dict(tables or {}))
+        return cls(data, campaign._state, edits, campaign_colors(data, edits), ions, dict(tables or {}))
 
     def table(self, name: str, **options: Any) -> Any:
         if options:
@@ -92,6 +89,6 @@ class View:
         names = ["outliers", "other clusters", *(f"Cluster {number}" for number in largest)]
         groups = np.ones(self.state.n_clusters + 1, np.int32)
         groups[largest], groups[-1] = range(2, len(names)), 0
-        state = self.state._replace(types=groups[self.state.labels], type_names=tuple(names))
+        state = self.state.typed_by_cluster(groups, tuple(names))
         colors = dict(zip(names, [GREY, DARK_GREY, *map(nth_color, largest)], strict=True))
         return replace(self, state=state, colors=colors, tables={}, order=[*names[2:], *names[1::-1]])

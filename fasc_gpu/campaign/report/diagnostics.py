@@ -34,7 +34,7 @@ def size_bias(view: View) -> SizeBias | None:
     if "size" not in view.tables:
         return None
     names = ("outliers", "members")
-    state = view.state._replace(types=(view.state.labels >= 0).astype(np.int32), type_names=names)
+    state = view.state.typed_by_cluster(np.append(np.ones(view.state.n_clusters), 0), names)
     counts = tables.size(view.data, state).reindex(columns=names, fill_value=0)
     totals = counts.sum(axis=1)
     for edge in (1.0, counts.index[np.argmin(np.abs(totals.cumsum() - totals - totals.sum() / 2))]):

@@ -17,7 +17,7 @@ import numpy as np
 from fasc_gpu.io.archive import damaged
 from fasc_gpu.io.joining import Piece, in_order, join_metadata, moved
 from fasc_gpu.io.store.manifest import VALUE_TYPES, File, Part, check_size
-from fasc_gpu.runtime.arrays import Array, Csr, csr_view
+from fasc_gpu.runtime.arrays import Array
 
 _ALIGNMENT = 64
 _sound: set[tuple[Any, ...]] = set()
@@ -69,29 +69,40 @@ def _write(folder: str, name: str, sections: Iterable[Iterable[Array]]) -> File:
         return File(name, file.tell(), crc)
 
 
-def read_rows(folder: str, part: Part, rows: slice, axis: Array | None, width: int) -> Csr:
-    """Copies, so that neither a descriptor nor mapped pages outlast the call."""
+def read_peaks(folder: str, part: Part, spans: Sequence[slice], axis: Array | None) -> tuple[Array, ...]:
+    """The values and columns of these spans of rows, end to end, and how many each row has.
+
+    They are copies, so that neither a descriptor nor mapped pages outlast the call.
+    """
     types = [np.dtype(kind) for kind in ("<i8", "<f8", part.value_type, part.column_type)]
     starts = [0]
     for dtype, length in zip(types, (part.n_rows + 1, part.n_mz, part.n_entries), strict=False):
         starts.append(starts[-1] + length * dtype.itemsize + -length * dtype.itemsize % _ALIGNMENT)
     with _checked(folder, part.spectra) as path, open(path, "rb") as file:
 
-        def take(section: int, start: int, stop: int) -> Array:
-            array = np.empty(stop - start, types[section])
-            file.seek(starts[section] + start * array.itemsize)
-            if file.readinto(array.data) != array.nbytes:
-                raise ValueError(f"{part.spectra.name} ends early")
+        def take(section: int, ranges: Sequence[tuple[int, int]]) -> Array:
+            array, filled = np.empty(sum(stop - start for start, stop in ranges), types[section]), 0
+            for start, stop in ranges:
+                file.seek(starts[section] + start * array.itemsize)
+                if (
+                    file.readinto(array[filled : filled + stop - start].data)
+                    != (stop - start) * array.itemsize
+                ):
+                    raise ValueError(f"{part.spectra.name} ends early")
+                filled += stop - start
             return array
 
-        offsets = take(0, rows.start, rows.stop + 1)
-        first, last = int(offsets[0]), int(offsets[-1])
-        if first < 0 or last > part.n_entries or (offsets[1:] < offsets[:-1]).any():
+        entries, lengths = [], []
+        for span in spans:
+            offsets = take(0, [(span.start, span.stop + 1)])
+            entries.append((int(offsets[0]), int(offsets[-1])))
+            lengths.append(offsets[1:] - offsets[:-1])
+        counts = np.concatenate(lengths)
+        if counts.min(initial=0) < 0 or any(first < 0 or last > part.n_entries for first, last in entries):
             raise ValueError(f"the row offsets of {part.spectra.name} do not fit its entries")
-        values = take(2, first, last).astype(np.dtype(part.read_type).newbyteorder("="), copy=False)
-        columns = moved(take(3, first, last), take(1, 0, part.n_mz), axis)
-    index = np.int32 if last - first < 2**31 else np.int64
-    return csr_view(values, columns.astype(index, copy=False), (offsets - first).astype(index), width)
+        values = take(2, entries).astype(np.dtype(part.read_type).newbyteorder("="), copy=False)
+        columns = moved(take(3, entries), take(1, [(0, part.n_mz)]), axis)
+    return values, columns, counts
 
 
 def read_metadata(folder: str, part: Part) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from fasc_gpu.io.chunks import Chunk, ReadOptions, spool_of
 from fasc_gpu.io.joining import join_metadata
 from fasc_gpu.io.store import manifest
 from fasc_gpu.io.store.manifest import Part
-from fasc_gpu.io.store.parts import read_metadata, read_rows
-from fasc_gpu.runtime.arrays import Array, Rows, spans, stack
+from fasc_gpu.io.store.parts import read_metadata, read_peaks
+from fasc_gpu.runtime.arrays import Array, Csr, Rows, csr_view, spans, stack
 from fasc_gpu.sources.axis import lay_out
 from fasc_gpu.sources.base import SlicedSource, Source
 
@@ -36,8 +36,17 @@ class StoreSource(Source):
         for index in self._holding(rows):
             part, start = self.parts[index], self.starts[index]
             within = slice(max(rows.start - start, 0), min(rows.stop - start, part.n_rows))
-            pieces.append(read_rows(self.folder, part, within, self._axis, self.n_columns))
+            peaks = read_peaks(self.folder, part, [within], self._axis)
+            pieces.append(_as_rows(*peaks, width=self.n_columns))
         return pieces[0] if len(pieces) == 1 else stack(pieces)
+
+    def take(self, rows: Array) -> Csr:
+        """Some scattered rows, which must rise."""
+        pieces = []
+        for index, own in groupby(rows.tolist(), lambda row: bisect_right(self.starts, row) - 1):
+            within = [slice(row - self.starts[index], row - self.starts[index] + 1) for row in own]
+            pieces.append(read_peaks(self.folder, self.parts[index], within, self._axis))
+        return _as_rows(*map(np.concatenate, zip(*pieces, strict=True)), width=self.n_columns)
 
     def split(self, entries: int, batch_size: int | None) -> list[slice]:
         """From the manifest alone: large parts are cut evenly, and small ones are taken together."""
@@ -64,6 +73,13 @@ class StoreSource(Source):
 
     def _holding(self, rows: slice) -> range:
         return range(bisect_right(self.starts, rows.start) - 1, bisect_left(self.starts, rows.stop))
+
+
+def _as_rows(*peaks: Array, width: int) -> Csr:
+    values, columns, counts = peaks
+    offsets = np.zeros(len(counts) + 1, np.int32 if len(values) < 2**31 else np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return csr_view(values, columns.astype(offsets.dtype, copy=False), offsets, width)
 
 
 def read(path: str, options: ReadOptions, notes: list[str]) -> Iterator[Chunk]:

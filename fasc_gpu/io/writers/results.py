@@ -49,16 +49,28 @@ def write_labels(path: Path, labels: Array, similarities: Array, metadata: Any =
     write_rows(path, len(labels), metadata, own)
 
 
-def write_rows(path: Path, n_rows: int, metadata: Any, own: Callable[[slice], Mapping[str, Any]]) -> None:
-    """Write `row`, the columns of `metadata`, and those that `own` gives for a span of rows."""
+def write_rows(
+    path: Path,
+    n_rows: int,
+    metadata: Any,
+    own: Callable[[slice], Mapping[str, Any]],
+    rows: Array | None = None,
+) -> None:
+    """Write `row`, the columns of `metadata`, and those that `own` gives for a span of lines.
+
+    `rows`, which must rise, are the lines' rows if these are not all.
+    """
     columns, ours = [] if metadata is None else metadata.columns, list(own(slice(0, 0)))
     names = free_names([] if metadata is None else metadata.column_names, ["row", *ours])
     names, parquet = ["row", *names, *ours], path.suffix == ".parquet"
 
     def slices() -> Iterator[Any]:
-        for span in spans(n_rows, _SLICE_ROWS):
-            given = [column[span] for column in columns]
-            yield pa.table([np.arange(span.start, span.stop), *given, *own(span).values()], names=names)
+        for span in spans(n_rows, _SLICE_ROWS if rows is None else _SLICE_ROWS // 4):
+            numbers = np.arange(span.start, span.stop) if rows is None else rows[span]
+            first, stop = int(numbers[0]), int(numbers[-1]) + 1
+            given = [column[first:stop] for column in columns]
+            given = given if rows is None else [column.take(numbers - first) for column in given]
+            yield pa.table([numbers, *given, *own(span).values()], names=names)
 
     with atomic_write(path) as file:
         if parquet:

@@ -1,0 +1,1 @@
+"""Quick answers about any selection of a campaign's particles. The explorer draws them."""
