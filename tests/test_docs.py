@@ -225,6 +225,7 @@ def test_the_guide_runs_as_typed_after_the_first_line_of_the_readme(tmp_path):
         blocks += one_interpreter([block for block in found if "pip install" not in block[1]])
     blocks += [("sh", "cd ..\n")]
     blocks += [block for block in readme if block[0] == "python"]
+    blocks += [block for block in BLOCK.findall(text_of("guide/explorer.md")) if block[0] == "python"]
     process = subprocess.run(
         ["bash", "-ec", script_of(blocks)],
         cwd=tmp_path,

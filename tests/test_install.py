@@ -52,6 +52,7 @@ def test_the_wheel_is_pure_typed_licensed_and_complete(wheel):
     metadata = f"fasc_gpu-{__version__}.dist-info"
     assert {"fasc_gpu/py.typed", f"{metadata}/licenses/LICENSE"} <= names
     assert {path.relative_to(ROOT).as_posix() for path in ROOT.glob("fasc_gpu/**/*.py")} <= names
+    assert {path.relative_to(ROOT).as_posix() for path in ROOT.glob("fasc_gpu/explorer/static/*")} <= names
     assert {name.split("/")[0] for name in names} == {"fasc_gpu", metadata}
     assert [name for name in names if name.endswith((".so", ".pyd", ".pyc", ".nbi", ".nbc"))] == []
 

@@ -19,6 +19,7 @@ from fasc_gpu.runtime.progress import shown
 COMMANDS = (
     "example",
     "analyze",
+    "explore",
     "edit",
     "apply",
     "cluster",
