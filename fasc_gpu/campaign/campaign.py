@@ -112,7 +112,7 @@ class Campaign:
         from fasc_gpu.campaign.inspecting.selection import Selection
 
         ranges = {"time": time, "hour": hour, "size": size}
-        return Selection(self._inspector, self._state, [selection, where], ranges, every)
+        return Selection(self._inspector, self._state, selection, where, ranges, every)
 
     def spectra(self, rows: int | Iterable[int]) -> Any:
         """A DataFrame with the peaks of a few particles, by their places in the input."""
@@ -135,10 +135,16 @@ class Campaign:
         self._edit(lambda state: {"edit": "assign", **edits.selection_of(selection, state), "type": name})
 
     def merge(self, selection: int | Iterable[int] | str) -> str:
-        """Assign a selection to the commonest of its types, or to a new one if it has none. Returns that."""
+        """Assign a selection to the commonest of its types, or to a new one if it has none. Returns that.
+
+        A list of clusters takes along those that were merged with them before.
+        """
 
         def make(state: State) -> Edit:
             edit = {"edit": "assign", **edits.selection_of(selection, state)}
+            if "clusters" in edit:
+                held = edits.in_force(self._log)[0]
+                edit |= {"clusters": edits.with_partners(edit["clusters"], held, state), "merged": True}
             return edit | {"type": edits.merged_type(edit, state, self._select)}
 
         return str(self._edit(make)["type"])

@@ -20,7 +20,7 @@ QUERY_NAMES = ("size", "time", "hour", "cluster", "label", "type", "similarity",
 _LONGEST_NAME = 100
 
 # As it stands in the log. "edit" is its kind, and the other keys are:
-#   assign     clusters or query; type
+#   assign     clusters or query; type; merged, if `merge` made it of clusters
 #   tag        query, or None to remove it; tag
 #   recluster  query; options; file, which holds the new centres; types, suggested for the new clusters
 #   skip       clusters, two that are not to be proposed for merging
@@ -92,6 +92,20 @@ def parts_chosen_by(edit: Edit, state: State) -> Array | None:
 def chosen_by(edit: Edit, state: State, select: Callable[[str, State], Array]) -> Array:
     parts = parts_chosen_by(edit, state)
     return select(edit["query"], state) if parts is None else np.asarray(parts[state.parts.of_particle])
+
+
+def with_partners(clusters: list[int], held: list[Edit], state: State) -> list[int]:
+    """And those that were merged with one of these and still have its type, which would else be parted."""
+    types, found = state.main_types().tolist(), set(clusters)
+    groups = [
+        {cluster for cluster in edit["clusters"] if types[cluster] == kind}
+        for edit in held
+        if edit.get("merged") and "clusters" in edit
+        for kind in {types[cluster] for cluster in edit["clusters"]} - {0}
+    ]
+    while more := set().union(*(group for group in groups if group & found)) - found:
+        found |= more
+    return sorted(found)
 
 
 def merged_type(edit: Edit, state: State, select: Callable[[str, State], Array]) -> str:

@@ -77,6 +77,8 @@ def _subject(args: argparse.Namespace, given: dict[str, Any], running: dict[str,
     if (first / files.RESULT).is_file():
         inputs, output = inputs[1:], (args.output or first / _WITHIN_RESULTS).absolute()
         if files.is_campaign(output) and not args.overwrite:
+            if inputs or given.keys() - running.keys():
+                console.say(f"{output} exists, so the inputs are not read again; --overwrite starts anew")
             return _opened(output, first)
         if not inputs:
             raise ValueError(

@@ -6,6 +6,7 @@ import gc
 import getpass
 import os
 import secrets
+import signal
 import socket
 import sys
 import threading
@@ -61,9 +62,13 @@ def serve(workspace: Workspace, listener: socket.socket, *, browser: bool) -> No
         server_header=False,
         timeout_graceful_shutdown=3,
     )
+    server = uvicorn.Server(config)
+    # A closed terminal must not leave an unfinished analysis behind. Under nohup, the signal stays ignored.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, lambda *_: setattr(server, "should_exit", True))
     gc.freeze()  # A search of all that the libraries hold would now and then hold up a reply.
     with suppress(KeyboardInterrupt):  # uvicorn raises it again once it has shut down
-        uvicorn.Server(config).run([listener])
+        server.run([listener])
 
 
 def _login() -> str:

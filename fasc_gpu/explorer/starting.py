@@ -57,7 +57,9 @@ class Start:
             )
             # Too late to cancel: the folder is whole.
             job.progress = job.progress._replace(title="Opening the campaign", unit="", total=None, note="")
+            job.kind = "write"
             then(campaign)
+            campaign._as_seen_at(None).write()
 
         return Job("analyze", work)
 

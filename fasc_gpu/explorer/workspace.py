@@ -13,7 +13,7 @@ from fasc_gpu.campaign.edit_log import Stale
 from fasc_gpu.campaign.edits import check_name, describe
 from fasc_gpu.campaign.inspecting.selection import Selection
 from fasc_gpu.campaign.means import WORTH_COMPILING
-from fasc_gpu.campaign.query_syntax import QueryError, spell_name
+from fasc_gpu.campaign.query_syntax import MAX_CHARACTERS, QueryError, spell_name
 from fasc_gpu.explorer import forms, replies
 from fasc_gpu.explorer.jobs import Cancelled, Job
 from fasc_gpu.explorer.replies import Reply
@@ -140,14 +140,18 @@ class Workspace:
             campaign = self._at(revision)
             match check_choice("action", action, ("assign", "merge", "tag", "untag", "skip", "undo", "redo")):
                 case "assign":
-                    campaign.assign(_inspect(campaign, chosen)._for_edits, name)
+                    campaign.assign(_to_edit(campaign, chosen), name)
                 case "merge":
-                    campaign.merge(_inspect(campaign, chosen)._for_edits)
+                    campaign.merge(_to_edit(campaign, chosen))
                 case "tag":
-                    query, name = _inspect(campaign, chosen).query, check_name(name)
-                    campaign.tag(
-                        f"{spell_name(name)} or {query}" if name in campaign._state.tags else query, name
-                    )
+                    query, name = _to_edit(campaign, chosen, as_query=True), check_name(name)
+                    if name in campaign._state.tags:
+                        query = f"{spell_name(name)} or {query}"
+                    elif name in campaign._data.own_names():
+                        raise ValueError(
+                            f"One of the input's columns is called {name!r}. Choose another name."
+                        )
+                    campaign.tag(query, name)
                 case "untag":
                     campaign.tag(None, name)
                 case "skip":
@@ -160,7 +164,7 @@ class Workspace:
     def recluster(self, revision: int, chosen: Any, options: Any) -> Reply:
         with self._lock:
             campaign = self._at(revision)
-            selection = _inspect(campaign, chosen)._for_edits
+            selection = _to_edit(campaign, chosen)
             given = forms.changed(forms.CLUSTERING, self._running, options)
 
             def work(job: Job) -> list[int]:
@@ -215,9 +219,7 @@ class Workspace:
         return self._job.kind if self._job is not None and self._job.state == "running" else None
 
     def _launch(self, kind: str, work: Any) -> Reply:
-        if (busy := self._busy()) == "analyze" and self._job is not None:
-            self._job.wait()  # It has opened the campaign, and is about to end.
-        elif busy:
+        if busy := self._busy():
             doing = (
                 "The report is being written" if busy == "write" else "Particles are being clustered again"
             )
@@ -235,14 +237,25 @@ def _one_or_two(compared: Any) -> list[Any]:
 def _inspect(campaign: Campaign, given: Any) -> Selection:
     if not isinstance(given, dict):
         raise TypeError("A selection must come as the keywords of inspect.")
-    for query in (given.get("selection"), given.get("where")):
-        if isinstance(query, str):
-            _check_query(campaign, query)
+    if isinstance(selection := given.get("selection"), str) and selection not in campaign._state.type_names:
+        _check_query(campaign, selection)
+    if given.get("where") is not None:
+        _check_query(campaign, given["where"])
     return campaign.inspect(**given)
+
+
+def _to_edit(campaign: Campaign, given: Any, as_query: bool = False) -> Any:
+    """The selection as an edit takes it."""
+    if not len(selection := _inspect(campaign, given)):
+        raise ValueError("The selection holds no particle, so there is nothing to edit.")
+    rule = selection.query if as_query else selection._for_edits
+    if isinstance(rule, str) and len(rule) > MAX_CHARACTERS:
+        raise ValueError("This selection is too long to be written as one query. Edit it in several parts.")
+    return rule
 
 
 def _check_query(campaign: Campaign, query: str) -> None:
     """Python may take its time, but here a short query could hold up the page for many minutes."""
     data, state = campaign._data, campaign._state
-    if query not in state.type_names and data.columns_read(query, state) > _MOST_PASSES * data.n_columns:
+    if data.columns_read(query, state) > _MOST_PASSES * data.n_columns:
         raise QueryError(f"it would read all peaks over {_MOST_PASSES} times; use fewer ranges", query, 0)

@@ -1,5 +1,4 @@
 import dataclasses
-import shutil
 from types import SimpleNamespace
 
 import matplotlib
@@ -7,6 +6,7 @@ import numpy as np
 import pytest
 
 import fasc_gpu
+from bench.browser import find_chromium
 from fasc_gpu.analysis import report
 from fasc_gpu.analysis.details import collect
 from fasc_gpu.analysis.python_call import python_call
@@ -33,8 +33,7 @@ def everything(result, X, **more):
 
 @pytest.fixture
 def page():
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
+    if (browser := find_chromium()) is None:
         pytest.skip("Chromium is not installed")
     with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=browser).new_page(offline=True)

@@ -167,3 +167,16 @@ def test_wild_sizes_get_few_bins_that_queries_can_name(tmp_path, table):
         assert len(histogram) <= 131
         assert histogram["selected"].sum() == (wild["size_um"] > 0).sum()
         assert len(found) == campaign.select(found.query).sum() > 0
+
+
+def test_a_query_is_never_taken_for_a_type_of_the_same_name(campaign):
+    campaign.tag("size > 0.6", "EC")
+    found, tagged = campaign.inspect(where="EC"), campaign.particles["EC"]
+    campaign.assign(found.query, "big")
+    assert len(found) == tagged.sum()
+    np.testing.assert_array_equal(campaign.particles["type"] == "big", tagged)
+
+
+def test_runs_of_clusters_are_written_as_ranges():
+    query = selection._clusters_query([-1, *range(1, 3000), 3001, 3002])
+    assert query == "1 <= cluster <= 2999 or cluster in (-1, 3001, 3002)"

@@ -114,3 +114,22 @@ def test_compiled_means_refuse_a_damaged_index(campaign, monkeypatch, section):
     monkeypatch.setattr(means, "WORTH_COMPILING", 0)
     with pytest.raises(ValueError, match="damaged"):
         means.measure_means(index, np.zeros(300, int), 1)
+
+
+def test_merging_each_candidate_in_turn_ends_and_parts_no_earlier_merge(campaign):
+    campaign.recluster("type in ('EC', 'K-rich')", tau_intra=0.97, max_clusters=10)
+    for cluster in campaign.table("clusters").index:
+        campaign.assign([cluster], f"type {cluster % 3}")
+    merged = []
+    while len(pairs := campaign.table("merges", undecided=True)):
+        assert len(merged) < campaign._state.n_clusters
+        merged.append(pairs.loc[0, ["cluster_a", "cluster_b"]].tolist())
+        campaign.merge(merged[-1])
+        types = campaign.table("clusters")["type"]
+        assert all(types[a] == types[b] for a, b in merged)
+    assert len(set(np.ravel(merged))) < 2 * len(merged)  # so some were taken along
+    campaign.assign([merged[0][0]], "on its own")
+    campaign.merge([merged[0][0]])
+    assert campaign._log[-1]["clusters"] == [merged[0][0]]
+    with pytest.raises(ValueError, match="no cluster 99"):
+        campaign.merge([0, 99])

@@ -46,7 +46,8 @@ class Client:
 
 
 @pytest.fixture
-def serve():
+def serve(monkeypatch):
+    monkeypatch.setattr("fasc_gpu.campaign.export.write_pictures", lambda *given: None)  # which takes long
     running = []
 
     def start(subject):

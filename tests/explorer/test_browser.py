@@ -191,7 +191,7 @@ def test_a_stale_tab_is_refused_and_a_dropped_connection_loses_nothing(visit, se
 
 def test_names_metadata_and_queries_stay_text(visit, serve, table, tmp_path):
     ions = {mz: f"<a href=//x>{mz}</a>" for mz in table.columns[5:]}
-    odd = table.assign(id=MARKUP).rename(columns={"site": MARKUP, **ions})
+    odd = table.assign(id=MARKUP).rename(columns={"site": f"{MARKUP}!", **ions})
     campaign = analyze(odd, tmp_path / "out", similarity="cosine", missing_polarity="outlier")
     explorer = visit(serve(fasc_gpu.Campaign.open(shutil.move(campaign.folder, tmp_path / "<b>out"))))
     page = explorer.page
@@ -224,7 +224,7 @@ def test_the_real_ambient_set_fits_a_laptop_and_a_desktop(visit, serve, real_dat
     path, options = real_data / "atofms_milwaukee_peaks.csv.gz", {"max_clusters": 300, "min_support": 2}
     explorer = visit(serve(analyze(path, tmp_path / "out", "auto", **options)))
     explorer.press("c")
-    for width, height in ((1280, 640), (1920, 1000)):
+    for width, height in ((1000, 600), (1280, 640), (1920, 1000)):
         explorer.page.set_viewport_size({"width": width, "height": height})
         explorer.page.wait_for_function(
             "() => [...document.querySelectorAll('.plot')].every((c) => c.layout.width === c.clientWidth)"
@@ -235,3 +235,54 @@ def test_the_real_ambient_set_fits_a_laptop_and_a_desktop(visit, serve, real_dat
         ]
         cut = "[...document.querySelectorAll('.bar')].filter((bar) => bar.scrollWidth > bar.clientWidth)"
         assert explorer.page.evaluate(f"{cut}.map((bar) => bar.textContent)") == []
+
+
+def test_an_edit_is_of_what_the_page_shows_however_slow_the_line(visit, serve, campaign):
+    campaign.recluster("type in ('EC', 'K-rich')", tau_intra=0.97, max_clusters=8)
+    campaign.tag("size > 0.6", "Salt")
+    explorer = visit(serve(campaign), "ERR_FAILED")
+    page, held = explorer.page, []
+
+    def edits():
+        return fasc_gpu.Campaign.open(campaign.folder).log["description"].tolist()[2:]
+
+    page.route("**/api/look", lambda route: route.abort(), times=1)
+    page.click("#tabs >> text=Tags")
+    explorer.pick("tag:Salt")
+    page.wait_for_selector(f"#selection-count >> text={campaign.particles['Salt'].sum()} particles")
+
+    page.click("#tabs >> text=Types")
+    explorer.pick("type:EC")
+    explorer.pick("type:K-rich", "Control")
+    page.route("**/api/edit", lambda route: held.append(route), times=1)
+    page.keyboard.type("mnsulfur\n", delay=30)
+    held.pop().continue_()
+    page.wait_for_selector("[data-key='type:sulfur']")
+    assert [line.split()[-1] for line in edits()] == ["EC.", "sulfur."]
+
+    explorer.answer("n", "unclassified")
+    page.route("**/api/look", lambda route: held.append(route), times=1)
+    page.keyboard.type("cm", delay=100)
+    page.wait_for_selector("#toast >> text=not been drawn")
+    held.pop().continue_()
+    explorer.settle()
+    assert len(edits()) == 3
+
+
+def test_zoom_and_the_spectrum_that_follows_the_members(visit, serve, campaign, monkeypatch):
+    monkeypatch.setattr("fasc_gpu.explorer.workspace._AT_ONCE", 0)
+    monkeypatch.setattr("fasc_gpu.campaign.inspecting.members.MOST_MEMBERS", 10)
+    explorer = visit(serve(campaign))
+    page, held, shown = explorer.page, [], "document.querySelector('#spectrum .plot').layout.xaxis.range"
+    page.route("**/api/spectra", lambda route: held.append(route), times=1)
+    with page.expect_request("**/api/spectra"):
+        explorer.query("size > 0.3")
+    assert page.inner_text("#spectrum-note").startswith("From 10 members")
+    held.pop().continue_()
+    page.wait_for_selector("#spectrum-note >> text=Drag to zoom")
+    whole, area = page.evaluate(shown), page.locator("#spectrum .area")
+    ends = [{"x": share * area.bounding_box()["width"], "y": 20} for share in (0.1, 0.3)]
+    area.drag_to(area, source_position=ends[0], target_position=ends[1])
+    assert page.evaluate(shown) == pytest.approx([0.1 * whole[1], 0.3 * whole[1]], abs=1)
+    page.click("#unzoom")
+    assert page.evaluate(shown) == whole

@@ -64,8 +64,12 @@ def test_a_killed_server_loses_nothing_and_ctrl_c_leaves_nothing(command, campai
     assert second.request(first.root)[0] == 403
 
     table.to_csv(tmp_path / "in.csv", index=False)
-    third = command(tmp_path / "in.csv", "-o", tmp_path / "new")
-    third.wait(lambda status: status["start"]["found"])
-    third.process.send_signal(signal.SIGINT)
-    assert third.process.wait(60) == 0
-    assert not (tmp_path / "new").exists()
+    # A signal that is ignored here, as under nohup, would be ignored there.
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    for sent in (signal.SIGINT, signal.SIGHUP):
+        third = command(tmp_path / "in.csv", "-o", tmp_path / "new")
+        third.wait(lambda status: status["start"]["found"])
+        third.process.send_signal(sent)
+        assert third.process.wait(60) == 0
+        assert not (tmp_path / "new").exists()
+    signal.signal(signal.SIGHUP, before)

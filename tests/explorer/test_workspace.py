@@ -110,6 +110,7 @@ def test_files_are_read_and_shown_and_then_analysed_with_the_pages_options(serve
         assert problem in client.ask("run", 400, options={"tau_intra": text})["problem"]
     client.ask("run", options={"tau_intra": "0.85", "max_clusters": "9"})
     assert client.wait()["revision"] == 0
+    assert (out / "particles.csv").exists()  # with no page to ask for it
     made = fasc_gpu.Campaign.open(out)
     assert made._data.record.command.endswith("max_iter=9, exclude_mz='41', tau_intra=0.85, max_clusters=9)")
     expected = fasc_gpu.cluster(fasc_gpu.read(path, exclude_mz="41"), **made.result.params)
@@ -128,3 +129,16 @@ def test_a_bare_matrix_with_or_without_clusters(serve, tmp_path, min_support):
     np.testing.assert_allclose(
         client.ask("particle", row=8)["values"], rows[8] / abs(rows[8]).sum(), atol=1e-6
     )
+
+
+def test_edits_that_cannot_be_meant_are_refused(serve, campaign):
+    client = serve(campaign)
+    for action, chosen, name, problem in (
+        ("assign", {"where": "size > 99"}, "a", "no particle"),
+        ("tag", {"where": "size > 99"}, "a", "no particle"),
+        ("tag", {}, "laser power", "columns is called"),
+        ("tag", {"selection": "true" + " " * 6000, "where": "true" + " " * 6000}, "a", "several parts"),
+    ):
+        assert (
+            problem in client.ask("edit", 400, revision=0, action=action, chosen=chosen, name=name)["problem"]
+        )

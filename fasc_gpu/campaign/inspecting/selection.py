@@ -27,6 +27,7 @@ from fasc_gpu.runtime.threads import run_tasks
 _DIMENSIONS = {"time": "time", "diurnal": "hour", "size": "size"}
 TABLES = ("spectrum", "members", "particles", "types", *_DIMENSIONS)
 
+_LONGEST_LISTED = 8
 _DECIMALS = 6  # of a share in a CSV file, which all digits would make three times as long
 _LEAST_FOR_A_THREAD = 2**18  # particles
 
@@ -45,12 +46,19 @@ class Selection:
     """
 
     def __init__(
-        self, inspector: Inspector, state: State, given: list[Any], ranges: Mapping[str, Any], every: Any
+        self,
+        inspector: Inspector,
+        state: State,
+        selection: Any,
+        where: str | None,
+        ranges: Mapping[str, Any],
+        every: Any,
     ) -> None:
         self._inspector, self._data, self._state = inspector, inspector.data, state
         self._grid, self._wanted = inspector.grid(every), np.ones(len(state.part_types), bool)
         self._mask: Array | None = None
-        rules = [edits.selection_of(one, state) for one in given if one is not None]
+        rules = [] if selection is None else [edits.selection_of(selection, state)]
+        rules += [] if where is None else [{"query": where}]
         for rule in rules:
             if (parts := edits.parts_chosen_by(rule, state)) is not None:
                 self._wanted &= parts
@@ -63,6 +71,8 @@ class Selection:
         terms = [rule.get("query") or _clusters_query(rule["clusters"]) for rule in rules]
         terms += [self._dimension(name).query(bins) for name, bins in self._brushes.items()]
         self.query = all_of(terms) if terms else "cluster >= -1"
+        while self.query in state.type_names:  # A tag's bare name would be taken for the type's.
+            self.query = f"({self.query})"
         # A list of clusters reads better in the log, and may be longer than a query.
         self._for_edits = (
             rules[0].get("clusters", self.query) if len(terms) == len(rules) == 1 else self.query
@@ -192,4 +202,9 @@ class Selection:
 
 
 def _clusters_query(numbers: list[int]) -> str:
-    return f"cluster == {numbers[0]}" if len(numbers) == 1 else f"cluster in ({', '.join(map(str, numbers))})"
+    """Long runs are written as ranges, since a query has a limit to its length."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    terms = [f"{run[0]} <= cluster <= {run[-1]}" for run in runs if len(run) > _LONGEST_LISTED]
+    if listed := [str(number) for run in runs if len(run) <= _LONGEST_LISTED for number in run]:
+        terms.append(f"cluster == {listed[0]}" if len(listed) == 1 else f"cluster in ({', '.join(listed)})")
+    return " or ".join(terms)

@@ -16,7 +16,7 @@ export async function ask(name, content = {}) {
     response = await fetch(`api/${name}`, { method: "POST", body: JSON.stringify(content) });
   } catch {
     showOffline(OFFLINE);
-    throw new Error("The explorer did not answer. Once it does, the log shows whether an edit was made.");
+    throw Object.assign(new Error("The explorer did not answer."), { offline: true });
   }
   if (response.ok) {
     showOffline("");

@@ -60,7 +60,7 @@ const COMMANDS = {
   undo: {
     keys: ["U", "Ctrl+Z"],
     text: "Undo",
-    run: () => edits.undo(),
+    run: () => edits.undo("undo"),
     edits: true,
     unless: () => !known.listing.undo && "There is no edit to undo.",
   },
@@ -91,14 +91,18 @@ function showKeys() {
   const lines = Object.values(COMMANDS)
     .filter(({ keys }) => keys.length)
     .map(({ keys, text }) => [keys.flatMap((key) => [" ", make("kbd", {}, key)]), text]);
-  const mouse = "Ctrl or Shift with a click selects several rows. A drag across a histogram brushes it, and a click clears the brush.";
-  openDialog({ title: "Keys", content: [definitions(lines, { class: "keys" }), make("p", { class: "quiet" }, mouse)], wide: true });
+  const mouse =
+    "Ctrl or Shift with a click selects several rows. A drag across a histogram brushes it, and a click clears the brush.";
+  openDialog({
+    title: "Keys",
+    content: [definitions(lines, { class: "keys" }), make("p", { class: "quiet" }, mouse)],
+    wide: true,
+  });
 }
 
 async function perform(command, event) {
-  // An edit that was asked for before the last is on screen would be about something else.
-  if (command.edits && (edits.isEditing() || event.repeat)) return;
-  const reason = command.unless?.();
+  if (command.edits && event.repeat) return;
+  const reason = !edits.isEditing() && command.unless?.();
   try {
     await (reason ? toast(reason) : command.run(event));
   } catch (error) {
@@ -121,7 +125,9 @@ function pressed(event) {
 }
 
 export function setUpCommands() {
-  const buttons = [...document.querySelectorAll("[data-do]")].map((button) => [button, COMMANDS[button.dataset.do]]);
+  const buttons = [...document.querySelectorAll("[data-do]")].map((
+    button,
+  ) => [button, COMMANDS[button.dataset.do]]);
   for (const [button, command] of buttons) {
     button.addEventListener("click", (event) => perform(command, event));
     if (button.closest("#selection") && command.keys.length) button.append(make("kbd", {}, command.keys[0]));

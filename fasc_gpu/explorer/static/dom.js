@@ -12,7 +12,8 @@ function fill(node, attributes, children) {
   return node;
 }
 
-export const make = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+export const make = (tag, attributes = {}, ...children) =>
+  fill(document.createElement(tag), attributes, children);
 
 export const makeSvg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
@@ -20,13 +21,20 @@ export const makeSvg = (tag, attributes = {}, ...children) =>
 export const swatch = (color) => make("span", { class: "swatch", style: { background: color } });
 
 export const definitions = (pairs, attributes = {}) =>
-  make("dl", attributes, pairs.flatMap(([name, value]) => [make("dt", { title: typeof name === "string" ? name : undefined }, name), make("dd", {}, value)]));
+  make(
+    "dl",
+    attributes,
+    pairs.flatMap((
+      [name, value],
+    ) => [make("dt", { title: typeof name === "string" ? name : undefined }, name), make("dd", {}, value)]),
+  );
 
 /** Buttons of which one is pressed. Returns a function that shows which. */
 export function switchOf(id, choose) {
   const buttons = [...byId(id).children];
   for (const button of buttons) button.addEventListener("click", () => choose(button.dataset.value));
-  return (value) => buttons.forEach((button) => button.setAttribute("aria-pressed", button.dataset.value === value));
+  return (value) =>
+    buttons.forEach((button) => button.setAttribute("aria-pressed", button.dataset.value === value));
 }
 
 let fading;
@@ -37,7 +45,8 @@ export function toast(text, wrong = false) {
   fading = setTimeout(() => (byId("toast").hidden = true), wrong ? 12000 : 4000);
 }
 
-export const complain = (error) => toast(error.message, true);
+/** A lost connection has a banner of its own. */
+export const complain = (error) => error.offline || toast(error.message, true);
 
 export function tip(text, event) {
   const node = Object.assign(byId("tip"), { textContent: text, hidden: !text });

@@ -37,7 +37,10 @@ async function exportPanel(panel, kind) {
 
 async function save(panel, kind, button) {
   button.disabled = true;
-  const slow = setTimeout(() => toast("Preparing the export from every particle. The download starts when it is whole."), 700);
+  const slow = setTimeout(
+    () => toast("Preparing the export from every particle. The download starts when it is whole."),
+    700,
+  );
   await exportPanel(panel, kind).catch(complain);
   clearTimeout(slow);
   button.disabled = false;

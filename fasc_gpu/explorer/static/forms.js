@@ -3,9 +3,13 @@
 import { make } from "./dom.js";
 
 function control({ name, choices, value, default: usual }) {
-  if (!choices.length) return make("input", { name, value, placeholder: usual || "automatic", autocomplete: "off" });
+  if (!choices.length) {
+    return make("input", { name, value, placeholder: usual || "automatic", autocomplete: "off" });
+  }
   const all = [...new Set(["", ...choices, value])];
-  const options = all.map((choice) => make("option", { value: choice }, choice || (usual ? `(${usual})` : "(automatic)")));
+  const options = all.map((choice) =>
+    make("option", { value: choice }, choice || (usual ? `(${usual})` : "(automatic)"))
+  );
   return Object.assign(make("select", { name }, options), { value });
 }
 
@@ -17,7 +21,7 @@ export const fields = (described) =>
       make("span", { title: `The option ${field.name}` }, field.label),
       control(field),
       field.reason && make("small", {}, `${field.reason[0].toUpperCase()}${field.reason.slice(1)}.`),
-    ),
+    )
   );
 
 export const valuesOf = (form) => Object.fromEntries(new FormData(form));

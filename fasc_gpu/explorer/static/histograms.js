@@ -1,12 +1,16 @@
 // Time, hour of the day and size. A brush in one narrows the other two, and the selection.
 
-import { REST, axis, bottomTitle, chart, leftTitle } from "./charts.js";
+import { axis, bottomTitle, chart, leftTitle, REST } from "./charts.js";
 import { byId, make } from "./dom.js";
 import { follow } from "./pointer.js";
 import { change, known, selectionColor, view } from "./view.js";
 import { moment, number, percent } from "./words.js";
 
-const AXES = { time: { type: "date", nticks: 8 }, hour: { tickvals: [0, 6, 12, 18, 24] }, size: { type: "log" } };
+const AXES = {
+  time: { type: "date", nticks: 8 },
+  hour: { tickvals: [0, 6, 12, 18, 24] },
+  size: { type: "log" },
+};
 const TITLES = { hour: "Hour of the day", size: "Diameter (µm)" };
 const COMPACT = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 2 });
 
@@ -22,7 +26,7 @@ export function setBrush(name, range) {
 }
 
 function histogram(name) {
-  const plot = chart(byId(name), { l: name === "time" ? 64 : 42, r: 14, t: 6, b: 34 });
+  const plot = chart(byId(name), { l: name === "time" ? 64 : 42, r: 14, t: 6, b: 34 }, () => draw(name));
   const own = () => known.look?.histograms[name];
   const binsOf = (span) => span.map((share, end) => Math.floor(share * own().selected.length) + end);
   const sharesOf = (bins) => bins && bins.map((bin) => bin / own().selected.length);
@@ -32,12 +36,15 @@ function histogram(name) {
     describe({ x }, span) {
       if (!own()) return "";
       const bins = binsOf(span ?? [x, x]);
-      const [ours, others] = [own().selected, own().rest].map((counts) => counts.slice(...bins).reduce((a, b) => a + b, 0));
+      const [ours, others] = [own().selected, own().rest].map((counts) =>
+        counts.slice(...bins).reduce((a, b) => a + b, 0)
+      );
       const share = ours + others ? ` (${percent(ours / (ours + others))})` : "";
       return `${describeRange(name, rangeOf(bins))}\n${number(ours)} of ${number(ours + others)}${share}`;
     },
     // A click clears the brush, or else takes one bin.
-    choose: ({ x }, span) => own() && setBrush(name, !span && view.brushes[name] ? null : rangeOf(binsOf(span ?? [x, x]))),
+    choose: ({ x }, span) =>
+      own() && setBrush(name, !span && view.brushes[name] ? null : rangeOf(binsOf(span ?? [x, x]))),
   });
   return { plot, showBrush: () => showBand(sharesOf(own().brush)) };
 }
@@ -47,7 +54,9 @@ const histograms = Object.fromEntries(Object.keys(AXES).map((name) => [name, his
 /** One outline, which Plotly draws far more quickly than a bar for each bin. Nor need it read each date. */
 function outline(edges, heights, color) {
   const [first, second] = edges;
-  const across = typeof first === "string" ? { x0: first, dx: Date.parse(`${second}Z`) - Date.parse(`${first}Z`) } : { x: edges };
+  const across = typeof first === "string"
+    ? { x0: first, dx: Date.parse(`${second}Z`) - Date.parse(`${first}Z`) }
+    : { x: edges };
   const line = { shape: "hv", width: 0, simplify: false };
   return { ...across, y: [...heights, 0], mode: "lines", line, fill: "tozeroy", fillcolor: color };
 }
@@ -76,7 +85,9 @@ async function draw(name) {
   const [node, own] = [byId(name), known.look.histograms[name]];
   byId(`${name}-panel`).querySelectorAll("button, select").forEach((control) => (control.hidden = !own));
   if (!own) {
-    node.replaceChildren(make("p", { class: "empty" }, `These particles have no ${name === "size" ? "sizes" : "times"}.`));
+    node.replaceChildren(
+      make("p", { class: "empty" }, `These particles have no ${name === "size" ? "sizes" : "times"}.`),
+    );
     return;
   }
   const { edges, selected, rest, brush, missing } = own;
@@ -94,13 +105,28 @@ async function draw(name) {
   ];
   const top = 1.04 * (Math.max(...heights, ...(shares ? [] : behind)) || 1);
   const range = [edges[0], edges.at(-1)].map((edge) => (name === "size" ? Math.log10(edge) : edge));
-  const ticks = { ticks: "outside", ticklen: 3, tickcolor: "#b9c0ca", ...(name === "size" && sizeTicks(edges)) };
+  const ticks = {
+    ticks: "outside",
+    ticklen: 3,
+    tickcolor: "#b9c0ca",
+    ...(name === "size" && sizeTicks(edges)),
+  };
   const step = roundBelow(top / 2);
-  const levels = [0, 1, 2, 3, 4].map((count) => count * step).filter((level) => level <= top && (shares || level % 1 === 0));
+  const levels = [0, 1, 2, 3, 4].map((count) => count * step).filter((level) =>
+    level <= top && (shares || level % 1 === 0)
+  );
   const captions = levels.map((level) => {
-    return { text: shares ? `${COMPACT.format(100 * level)}%` : COMPACT.format(level), x: 0, y: level / top, dx: -4, anchor: "right" };
+    return {
+      text: shares ? `${COMPACT.format(100 * level)}%` : COMPACT.format(level),
+      x: 0,
+      y: level / top,
+      dx: -4,
+      anchor: "right",
+    };
   });
-  captions.push(name === "time" ? leftTitle(shares ? "Share of all" : "Particles") : bottomTitle(TITLES[name]));
+  captions.push(
+    name === "time" ? leftTitle(shares ? "Share of all" : "Particles") : bottomTitle(TITLES[name]),
+  );
   if (divisor > 1) captions.push({ text: `grey ÷ ${number(divisor)}`, x: 1, y: 1, anchor: "right" });
   const xaxis = axis({ ...AXES[name], ...ticks, range, showline: true, tickangle: 0 });
   histograms[name].showBrush();

@@ -19,9 +19,13 @@ export function drawJob(node, job) {
   const [bar, text, button] = node.children;
   if (job.total) Object.assign(bar, { max: job.total, value: job.done });
   else bar.removeAttribute("value");
-  const steps = job.done && job.unit ? `${number(job.done)}${job.total ? ` of ${number(job.total)}` : ""} ${job.unit}` : "";
+  const steps = job.done && job.unit
+    ? `${number(job.done)}${job.total ? ` of ${number(job.total)}` : ""} ${job.unit}`
+    : "";
   button.disabled = job.state === "cancelling";
-  text.textContent = button.disabled ? "Cancelling…" : [job.title, steps, job.note].filter(Boolean).join(" · ");
+  text.textContent = button.disabled
+    ? "Cancelling…"
+    : [job.title, steps, job.note].filter(Boolean).join(" · ");
 }
 
 /** `done` gets the outcome, if the job ends well. */

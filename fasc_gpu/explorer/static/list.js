@@ -61,7 +61,7 @@ function draw() {
       make("span", {}, row.share ?? percent(row.particles / known.about.particles)),
       make("span", { class: "quiet" }, row.size?.toPrecision(row.size < 100 ? 2 : 3)),
       sketch(row),
-    ),
+    )
   );
   const nothing = byId("search").value ? "Nothing matches." : "There are none.";
   byId("rows").replaceChildren(...(rows.length ? nodes : [make("p", { class: "empty" }, nothing)]));
@@ -100,7 +100,10 @@ export function step(by, extend) {
   if (!rows.length) return;
   const place = Math.min(Math.max(current() + by, 0), rows.length - 1);
   if (!view.picked.includes(anchor)) anchor = rows[current()]?.key;
-  list.scrollTop = Math.min(Math.max(list.scrollTop, (place + 1) * HEIGHT - list.clientHeight), place * HEIGHT);
+  list.scrollTop = Math.min(
+    Math.max(list.scrollTop, (place + 1) * HEIGHT - list.clientHeight),
+    place * HEIGHT,
+  );
   pick(rows[place].key, { extend });
 }
 
@@ -137,7 +140,10 @@ export function setUpList() {
   list.addEventListener("mousedown", clicked);
   list.addEventListener("scroll", draw);
   byId("search").addEventListener("input", rebuild);
-  byId("search").addEventListener("keydown", ({ key }) => ["Enter", "ArrowDown"].includes(key) && list.focus());
+  byId("search").addEventListener(
+    "keydown",
+    ({ key }) => ["Enter", "ArrowDown"].includes(key) && list.focus(),
+  );
   new ResizeObserver(draw).observe(list);
   on("list", rebuild);
   on("selection", () => {

@@ -14,6 +14,7 @@ const PAUSE = 300; // ms, after which a spectrum from members is worked out from
 let looking = null;
 let outdated = false;
 let edited = false;
+let lost = false;
 let refining;
 
 export function clearQuery() {
@@ -24,13 +25,19 @@ export function clearQuery() {
 function drawHeading() {
   const { particles, types, query } = known.look;
   const [{ kind, label }] = view.picked.map(parts);
-  const type = view.picked.length === 1 && kind === "cluster" && label >= 0 ? ` · ${typeOfCluster(label)}` : "";
+  const type = view.picked.length === 1 && kind === "cluster" && label >= 0
+    ? ` · ${typeOfCluster(label)}`
+    : "";
   Object.assign(byId("selection-name"), { textContent: nameOf(view.picked) + type, title: query });
-  byId("selection-count").textContent = `${counted(particles, "particle")}, ${percent(particles / known.about.particles)}`;
+  byId("selection-count").textContent = `${counted(particles, "particle")}, ${
+    percent(particles / known.about.particles)
+  }`;
   const chip = (text, onclick) => make("button", { title: `Remove: ${text}`, onclick }, text);
   byId("chips").replaceChildren(
     ...(view.where ? [chip(view.where, clearQuery)] : []),
-    ...Object.entries(view.brushes).map(([name, range]) => chip(describeRange(name, range), () => setBrush(name, null))),
+    ...Object.entries(view.brushes).map(([name, range]) =>
+      chip(describeRange(name, range), () => setBrush(name, null))
+    ),
   );
   byId("composition").replaceChildren(
     ...types.slice(0, 100).map(([name, count]) => {
@@ -52,6 +59,11 @@ export async function refine(patient) {
   if (look === known.look) await drawSpectrum();
 }
 
+function failed(error) {
+  lost = Boolean(error.offline);
+  complain(error);
+}
+
 async function lookOnce() {
   if (edited && (view.where || view.pinned?.where)) await dropBrokenQueries();
   outdated = edited = false;
@@ -63,7 +75,7 @@ async function lookOnce() {
   forgetParticle();
   drawHeading();
   await drawCharts();
-  refining = setTimeout(() => refine(false).catch(complain), PAUSE);
+  refining = setTimeout(() => refine(false).catch(failed), PAUSE);
 }
 
 /** One request at a time, and what has changed meanwhile makes one more. */
@@ -73,14 +85,17 @@ async function lookUntilCurrent() {
     // oxlint-disable-next-line no-await-in-loop
     await lookOnce().catch((error) => {
       outdated = false;
-      complain(error);
+      failed(error);
     });
   }
   looking = null;
   byId("explorer").ariaBusy = false;
 }
 
-export function lookAgain() {
+export const repeatLostLook = () => lost && lookAgain();
+
+function lookAgain() {
+  lost = false;
   clearTimeout(refining);
   outdated = true;
   looking ??= lookUntilCurrent();
@@ -89,8 +104,11 @@ export function lookAgain() {
 /** Whether the charts, once they have caught up, show what is selected. They do not if a request failed. */
 export async function isShown() {
   await looking;
-  return JSON.stringify(known.look?.chosen) === JSON.stringify(chosen());
+  return isShownNow();
 }
+
+export const isShownNow = () =>
+  !looking && !lost && JSON.stringify(known.look?.chosen) === JSON.stringify(chosen());
 
 export function setUpLooking() {
   on("selection", lookAgain);
@@ -99,5 +117,4 @@ export function setUpLooking() {
     edited = true;
     lookAgain();
   });
-  addEventListener("resize", () => requestAnimationFrame(drawCharts));
 }

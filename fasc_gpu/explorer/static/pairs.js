@@ -3,14 +3,20 @@
 import { byId, make, swatch } from "./dom.js";
 import { change, colorOf, known, on, typeOfCluster, view } from "./view.js";
 
-export const placeOfPair = () => known.listing.pairs.findIndex(({ clusters }) => String(clusters) === String(view.pair));
+export const placeOfPair = () =>
+  known.listing.pairs.findIndex(({ clusters }) => String(clusters) === String(view.pair));
 
 /** The changes to the view that select a pair. */
-export const picking = ({ clusters }) => ({ pair: clusters, picked: clusters.map((label) => `cluster:${label}`) });
+export const picking = ({ clusters }) => ({
+  pair: clusters,
+  picked: clusters.map((label) => `cluster:${label}`),
+});
 
 export function stepPair(by) {
   const { pairs } = known.listing;
-  if (pairs.length) change("selection", picking(pairs[Math.min(Math.max(placeOfPair() + by, 0), pairs.length - 1)]));
+  if (pairs.length) {
+    change("selection", picking(pairs[Math.min(Math.max(placeOfPair() + by, 0), pairs.length - 1)]));
+  }
 }
 
 function cluster(label) {
@@ -23,7 +29,9 @@ function line(pair) {
     "div",
     { class: "pair", role: "option", title: pair.why, onclick: () => change("selection", picking(pair)) },
     make("span", { class: "both" }, pair.clusters.map(cluster)),
-    pair.cosines.map((cosine, side) => make("span", {}, (pair.shifts[side] ? "⇄" : "") + (cosine?.toFixed(2) ?? "–"))),
+    pair.cosines.map((cosine, side) =>
+      make("span", {}, (pair.shifts[side] ? "⇄" : "") + (cosine?.toFixed(2) ?? "–"))
+    ),
   );
 }
 
@@ -39,7 +47,9 @@ export function setUpPairs() {
   on("selection", mark);
   on("listing", () => {
     const nothing = make("p", { class: "empty" }, "No similar clusters are left to decide on.");
-    byId("pairs").replaceChildren(...(known.listing.pairs.length ? known.listing.pairs.map(line) : [nothing]));
+    byId("pairs").replaceChildren(
+      ...(known.listing.pairs.length ? known.listing.pairs.map(line) : [nothing]),
+    );
     mark();
   });
 }

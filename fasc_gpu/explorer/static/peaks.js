@@ -1,12 +1,13 @@
 // The peaks that the spectrum shows, and where their labels find room.
 
-import { INK, columnName } from "./charts.js";
+import { columnName, INK } from "./charts.js";
 import { shownParticle } from "./particle.js";
 import { known, selectionColor, view } from "./view.js";
 
 const SECOND = ["#d9480f", "#1f5fbf"];
 
-export const byColumn = (spectrum, field) => new Map(spectrum.columns.map((column, at) => [column, spectrum[field][at]]));
+export const byColumn = (spectrum, field) =>
+  new Map(spectrum.columns.map((column, at) => [column, spectrum[field][at]]));
 
 function series(spectrum, values, name, color) {
   const { places } = known.about.axis;
@@ -29,7 +30,9 @@ export function allSeries() {
   const field = view.mode === "frequency" && !particle ? "frequencies" : "values";
   const isReddish = parseInt(color.slice(1, 3), 16) > parseInt(color.slice(5), 16) + 40;
   const colors = [color, SECOND[Number(isReddish)]];
-  const means = spectra.map((spectrum, at) => series(spectrum, byColumn(spectrum, field), names[at], colors[at]));
+  const means = spectra.map((spectrum, at) =>
+    series(spectrum, byColumn(spectrum, field), names[at], colors[at])
+  );
   if (!particle) return means;
   const own = series(particle, byColumn(particle, "values"), `Particle ${particle.id ?? particle.row}`, INK);
   return [own, { ...means[0], color: `${color}88` }];
@@ -45,7 +48,10 @@ export function usualRange(peaks) {
   const [low, high] = [Math.min(...places), Math.max(...places)];
   // In coarse steps, so that the axis stands still from one selection to the next.
   const step = 10 ** Math.floor(Math.log10(Math.max(high, 200) / 2)) / 2;
-  return [low < 0.3 * high ? 0 : Math.floor((0.98 * low) / step) * step, Math.ceil((1.03 * high) / step) * step];
+  return [
+    low < 0.3 * high ? 0 : Math.floor((0.98 * low) / step) * step,
+    Math.ceil((1.03 * high) / step) * step,
+  ];
 }
 
 /** The tallest peaks whose labels fit at their tips or beside them. The two functions give a peak's pixels. */
@@ -57,9 +63,14 @@ export function labelled(peaks, least, across, up) {
     const text = peak.ion ? `${name} ${peak.ion}` : name;
     const [x, y, width] = [across(peak), up(peak), 6.4 * text.length + 4];
     const isFree = ([, left]) =>
-      taken.every((box) => box.left > left + width || box.left + box.width < left || Math.abs(box.y - y) > 13) &&
-      !tallest.some((other) => across(other) > left && across(other) < left + width && (up(other) - y) * Math.sign(y) > 3);
-    const [anchor, left] = Object.entries({ center: x - width / 2, left: x + 1, right: x - width - 1 }).find(isFree) ?? [];
+      taken.every((box) =>
+        box.left > left + width || box.left + box.width < left || Math.abs(box.y - y) > 13
+      ) &&
+      !tallest.some((other) =>
+        across(other) > left && across(other) < left + width && (up(other) - y) * Math.sign(y) > 3
+      );
+    const [anchor, left] =
+      Object.entries({ center: x - width / 2, left: x + 1, right: x - width - 1 }).find(isFree) ?? [];
     if (anchor && taken.length < 16 && !taken.some((box) => box.peak.column === peak.column)) {
       taken.push({ peak, text, anchor, left, width, y });
     }

@@ -14,7 +14,9 @@ export function follow(area, { describe, choose, snap = (span) => span, drags = 
 
   function placeOf({ clientX, clientY }) {
     const { left, top, width, height } = area.getBoundingClientRect();
-    const [x, y] = [(clientX - left) / width, (clientY - top) / height].map((share) => Math.min(Math.max(share, 0), 1 - 1e-9));
+    const [x, y] = [(clientX - left) / width, (clientY - top) / height].map((share) =>
+      Math.min(Math.max(share, 0), 1 - 1e-9)
+    );
     return { x, y };
   }
 

@@ -15,9 +15,12 @@ let checking;
 /** What could stand at the caret, and where it would start. */
 function completions() {
   const before = box.value.slice(0, box.selectionStart);
-  const asType = /\btype\s*(?:[=!]=|(?:not\s+)?in\s*[([](?:\s*'(?:[^']|'')*'\s*,)*)\s*('?[^']*)$/.exec(before);
+  const asType = /\btype\s*(?:[=!]=|(?:not\s+)?in\s*[([](?:\s*'(?:[^']|'')*'\s*,)*)\s*('?[^']*)$/.exec(
+    before,
+  );
   const asColumn = /\b(?:rel|area)\(('?[^')]*)$/.exec(before);
-  const [, typed] = asType ?? asColumn ?? /(`[^`]*|[\p{L}\p{N}_]*)$/u.exec(before.replaceAll(/`[^`]*`/g, "#"));
+  const [, typed] = asType ?? asColumn ??
+    /(`[^`]*|[\p{L}\p{N}_]*)$/u.exec(before.replaceAll(/`[^`]*`/g, "#"));
   const start = before.length - typed.length;
   const opening = /(^|[(<>=+*/-]|\b(and|or|not))\s*$/.test(before.slice(0, start));
   let words = opening ? [...WORDS, ...known.listing.words] : JOINERS;
@@ -53,7 +56,10 @@ function showProblem(query, { problem, position }) {
   byId("query-problem").hidden = !problem;
   if (!problem) return;
   const letters = [...query]; // as Python counts them
-  const [before, after] = [letters.slice(Math.max(position - 50, 0), position).join(""), letters.slice(position).join("")];
+  const [before, after] = [
+    letters.slice(Math.max(position - 50, 0), position).join(""),
+    letters.slice(position).join(""),
+  ];
   const [wrong] = /^('[^']*'?|[\w.]+|.?)/su.exec(after);
   const rest = after.slice(wrong.length, wrong.length + 40);
   byId("query-problem").replaceChildren(
@@ -66,7 +72,8 @@ function showProblem(query, { problem, position }) {
 async function check(typing) {
   const query = box.value;
   const answer = query.trim() ? await ask("check", { query }) : {};
-  const unfinished = typing && (offered.words.length > 0 || /^it ends|never closed|compare it/.test(answer.problem));
+  const unfinished = typing &&
+    (offered.words.length > 0 || /^it ends|never closed|compare it/.test(answer.problem));
   if (query === box.value) showProblem(query, unfinished ? {} : answer);
   return !answer.problem;
 }

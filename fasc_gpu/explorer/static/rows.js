@@ -1,6 +1,6 @@
 // The rows of the list, for the open tab, search and order.
 
-import { ALL, ACCENT, colorOf, known, view } from "./view.js";
+import { ACCENT, ALL, colorOf, known, view } from "./view.js";
 import { clusterName, counted } from "./words.js";
 
 function row(key, name, summary, more) {
@@ -17,7 +17,7 @@ function clustersOf({ name, color, clusters }) {
   return clusters.map(([label, own]) =>
     own
       ? row(`share:${label}:${name}`, clusterName(label), own, { label, color, inner: true, aside: "part" })
-      : clusterRow(label, { inner: true }),
+      : clusterRow(label, { inner: true })
   );
 }
 
@@ -33,15 +33,19 @@ function sorted(rows) {
 /** Each word must be in a name. A bare number is that of a cluster, and a signed one that of a strong peak. */
 function matcher(search) {
   const { names } = known.about.axis;
-  const tests = search.toLowerCase().replaceAll("−", "-").split(/\s+/).filter(Boolean).map((word) => (one, type) => {
-    const strong = one.places.filter((_, at) => Math.abs(one.heights[at]) >= 10);
-    if (Number.isNaN(Number(word))) {
-      const peaks = names ? strong.map((place) => names[place]) : [];
-      return [one.name, type ?? one.aside ?? "", ...peaks].some((text) => text.toLowerCase().includes(word));
-    }
-    if (/^[+-]/.test(word)) return strong.some((place) => Math.abs(place - word) < (word % 1 ? 0.01 : 0.5));
-    return one.label === undefined ? one.name.includes(word) : one.label === Number(word);
-  });
+  const tests = search.toLowerCase().replaceAll("−", "-").split(/\s+/).filter(Boolean).map(
+    (word) => (one, type) => {
+      const strong = one.places.filter((_, at) => Math.abs(one.heights[at]) >= 10);
+      if (Number.isNaN(Number(word))) {
+        const peaks = names ? strong.map((place) => names[place]) : [];
+        return [one.name, type ?? one.aside ?? "", ...peaks].some((text) =>
+          text.toLowerCase().includes(word)
+        );
+      }
+      if (/^[+-]/.test(word)) return strong.some((place) => Math.abs(place - word) < (word % 1 ? 0.01 : 0.5));
+      return one.label === undefined ? one.name.includes(word) : one.label === Number(word);
+    },
+  );
   return (one, type) => tests.every((test) => test(one, type));
 }
 
@@ -64,7 +68,8 @@ function typeRows(matches, searching) {
 }
 
 const FLAT = {
-  clusters: () => [...known.clusters].map(([label, { type }]) => clusterRow(label, { aside: label < 0 ? "" : type })),
+  clusters: () =>
+    [...known.clusters].map(([label, { type }]) => clusterRow(label, { aside: label < 0 ? "" : type })),
   rare: () =>
     known.about.rare.map(({ summary, novelty }, label) =>
       row(`rare:${label}`, `Group ${label}`, summary, {
@@ -72,7 +77,7 @@ const FLAT = {
         plain: true,
         aside: `novelty ${novelty?.toFixed(2)}`,
         share: String(summary[0]),
-      }),
+      })
     ),
   tags: () => known.listing.tags.map(([name, , count]) => row(`tag:${name}`, name, [count], { plain: true })),
 };

@@ -1,6 +1,6 @@
 // The mirror spectrum, with a second selection or one particle beside it.
 
-import { INK, axis, bottomTitle, chart, columnName, leftTitle } from "./charts.js";
+import { axis, bottomTitle, chart, columnName, INK, leftTitle } from "./charts.js";
 import { byId, switchOf } from "./dom.js";
 import { shownParticle } from "./particle.js";
 import { allSeries, byColumn, labelled, tallestOf, usualRange } from "./peaks.js";
@@ -9,9 +9,13 @@ import { startQuery } from "./query.js";
 import { change, known, view } from "./view.js";
 import { counted, number, shortened } from "./words.js";
 
-const TITLES = { mean: "Share of signal", frequency: "Particles with peak", difference: "Difference in share" };
+const TITLES = {
+  mean: "Share of signal",
+  frequency: "Particles with peak",
+  difference: "Difference in share",
+};
 const DECADES = 4;
-const plot = chart(byId("spectrum"), { l: 64, r: 14, t: 4, b: 34 });
+const plot = chart(byId("spectrum"), { l: 64, r: 14, t: 4, b: 34 }, drawSpectrum);
 let zoom = null;
 let shown = { range: [0, 1], halves: [] };
 
@@ -31,17 +35,32 @@ function half(side, all, [bottom, top], { log, signed }) {
   const level = (value) => base + sign * reach * scaled(value);
   const power = 10 ** Math.floor(Math.log10(tallest));
   const step = power * [5, 2, 1, 0.5].find((factor) => factor * power <= tallest / (signed ? 1 : 2));
-  const even = signed ? [-step, 0, step] : [0, 1, 2, 3, 4].map((count) => count * step).filter((value) => value <= tallest);
-  const ticks = log ? [...Array(DECADES).keys()].map((count) => power / 10 ** count).filter((value) => scaled(value) > 0.08) : even;
+  const even = signed
+    ? [-step, 0, step]
+    : [0, 1, 2, 3, 4].map((count) => count * step).filter((value) => value <= tallest);
+  const ticks = log
+    ? [...Array(DECADES).keys()].map((count) => power / 10 ** count).filter((value) => scaled(value) > 0.08)
+    : even;
   const up = ({ value }) => reach * scaled(value) * plot.height();
   const least = tallest * (log ? 0.002 : 0.04);
-  const labels = labelled(shownParticle() ? own[0] : own.flat(), least, (peak) => across(peak) * plot.width(), up);
+  const labels = labelled(
+    shownParticle() ? own[0] : own.flat(),
+    least,
+    (peak) => across(peak) * plot.width(),
+    up,
+  );
   const captions = labels.map(({ peak, text, anchor }) => {
     const [dx, dy] = [{ left: 3, center: 0, right: -3 }[anchor], 8 * sign * Math.sign(peak.value)];
     return { text, anchor, x: across(peak), y: level(peak.value), dx, dy, color: INK };
   });
   for (const tick of ticks.filter((value) => value || signed || !side)) {
-    captions.push({ text: `${Number((100 * tick).toPrecision(2))}%`, x: 0, y: level(tick), dx: -4, anchor: "right" });
+    captions.push({
+      text: `${Number((100 * tick).toPrecision(2))}%`,
+      x: 0,
+      y: level(tick),
+      dx: -4,
+      anchor: "right",
+    });
   }
   return { own, base, level, captions, rules: ticks.map(level) };
 }
@@ -99,7 +118,9 @@ const showBand = follow(plot.area, {
   },
   choose(place, span) {
     const [low, high] = shown.range;
-    if (span) return span[0] < span[1] ? zoomTo(span.map((share) => low + share * (high - low))) : showBand(null);
+    if (span) {
+      return span[0] < span[1] ? zoomTo(span.map((share) => low + share * (high - low))) : showBand(null);
+    }
     const [peak] = peaksAt(place);
     if (!peak) return;
     const mean = byColumn(shownParticle() ?? known.look.spectra[0], "values").get(peak.column) ?? 0;
@@ -109,11 +130,6 @@ const showBand = follow(plot.area, {
 const showMode = switchOf("modes", (mode) => change("selection", { mode }));
 byId("unzoom").addEventListener("click", () => zoomTo(null));
 plot.area.addEventListener("dblclick", () => zoomTo(null));
-new ResizeObserver(() => {
-  if (!known.look || plot.size().width === byId("spectrum").clientWidth) return;
-  plot.resized(); // by the particle's card
-  drawSpectrum();
-}).observe(byId("spectrum"));
 
 export function drawSpectrum() {
   const { places, label } = known.about.axis;
@@ -123,12 +139,19 @@ export function drawSpectrum() {
   const signed = mode === "difference" || peaks.some(({ value }) => value < 0);
   const bands = places.some((place) => place < 0) ? [[0.5, 1], [0, 0.5]] : [[0, 1]];
   shown = { range: zoom ?? usualRange(peaks) };
-  const halves = (shown.halves = bands.map((band, side) => half(side, all, band, { log: view.log && !signed, signed })));
+  const halves =
+    (shown.halves = bands.map((band, side) => half(side, all, band, { log: view.log && !signed, signed })));
   const right = { x: 1, anchor: "right" };
   const captions = [
     leftTitle(TITLES[mode]),
     bottomTitle(label),
-    ...all.map(({ name, color }, at) => ({ text: `■ ${shortened(name, 70)}`, y: 1, dy: -7 - 14 * at, color, ...right })),
+    ...all.map(({ name, color }, at) => ({
+      text: `■ ${shortened(name, 70)}`,
+      y: 1,
+      dy: -7 - 14 * at,
+      color,
+      ...right,
+    })),
     ...halves.flatMap((one) => one.captions),
   ];
   if (halves.length > 1) {
@@ -140,7 +163,10 @@ export function drawSpectrum() {
     rules(halves.map(({ base }) => base), "#9aa3b0"),
     ...all.map(({ color }, at) => sticks(halves, at, all.length, color)),
   ];
-  const layout = { xaxis: axis({ range: shown.range, showline: true }), yaxis: { range: [0, 1], visible: false } };
+  const layout = {
+    xaxis: axis({ range: shown.range, showline: true }),
+    yaxis: { range: [0, 1], visible: false },
+  };
   const done = plot.draw(traces, layout, captions);
   showMode(view.mode);
   Object.assign(byId("scale"), { ariaPressed: view.log, disabled: signed });

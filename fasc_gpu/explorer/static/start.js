@@ -31,12 +31,15 @@ function drawOnce(start, job) {
   byId("reading").replaceChildren(...fields(start.reading));
   byId("clustering").replaceChildren(...fields(start.clustering));
   byId("clustering-card").hidden = !start.clustering.length;
-  byId("start-problem").textContent = job.state === "cancelled" ? "Cancelled. Nothing was written." : job.problem;
+  byId("start-problem").textContent = job.state === "cancelled"
+    ? "Cancelled. Nothing was written."
+    : job.problem;
   if (job.problem) byId("reading-details").open = true;
   asRead = JSON.stringify(valuesOf(byId("reading")));
 }
 
-const nameButton = () => (byId("start-run").textContent = needsReading() ? "Read the files again" : "Run the analysis");
+const nameButton =
+  () => (byId("start-run").textContent = needsReading() ? "Read the files again" : "Run the analysis");
 
 export function drawStart({ start, job }) {
   isWaiting = Boolean(start.found) && job.state === "running";
@@ -57,7 +60,8 @@ async function submit(event) {
   const [reading, clustering] = ["reading", "clustering"].map((id) => valuesOf(byId(id)));
   const again = needsReading();
   try {
-    const status = await (again ? ask("read", { options: reading, clustering }) : ask("run", { options: clustering }));
+    const status =
+      await (again ? ask("read", { options: reading, clustering }) : ask("run", { options: clustering }));
     byId("start-problem").textContent = "";
     if (again) byId("start-found").replaceChildren();
     if (status.start) drawStart(status);

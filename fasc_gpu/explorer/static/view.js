@@ -61,7 +61,9 @@ function exists(key) {
   if (kind === "tag") return known.listing.tags.some(([tag]) => tag === name);
   if (kind === "cluster") return known.clusters.has(label);
   if (kind !== "share") return true;
-  return known.listing.types.some((own) => own.name === type && own.clusters.some(([other]) => other === label));
+  return known.listing.types.some((own) =>
+    own.name === type && own.clusters.some(([other]) => other === label)
+  );
 }
 
 /** Takes the state after an edit, and lets go of the rows that it has removed. */
@@ -69,7 +71,9 @@ export function takeListing(listing, changes = {}) {
   listing.summaries ??= known.listing.summaries; // The server leaves out those that the page has.
   known.listing = listing;
   known.colors = new Map(listing.types.map(({ name, color }) => [name, color]));
-  known.clusters = new Map(listing.clusters.map(([label, type], at) => [label, { type, summary: listing.summaries[at] }]));
+  known.clusters = new Map(
+    listing.clusters.map(([label, type], at) => [label, { type, summary: listing.summaries[at] }]),
+  );
   Object.assign(view, changes);
   const picked = view.picked.filter(exists);
   const open = listing.pairs.some(({ clusters }) => String(clusters) === String(view.pair));
@@ -90,7 +94,7 @@ function selectionOf(keys) {
     ...among("cluster", labels),
     ...among("rare", of("rare").map(({ label }) => label)),
     ...of("share").map(({ label, type }) => `cluster == ${label} and type == ${quote(type)}`),
-    ...of("tag").map(({ name }) => known.listing.tags.find(([tag]) => tag === name)[1]),
+    ...of("tag").map(({ name }) => `(${known.listing.tags.find(([tag]) => tag === name)[1]})`), // or it may name a type
   ].join(" or ");
 }
 
@@ -116,7 +120,10 @@ export function nameOf(keys) {
 
 /** The one or two selections whose spectra are drawn, each with its name. */
 export function compared() {
-  const named = (own) => ({ chosen: chosen(own), name: nameOf(own.picked) + (isNarrowed(own) ? ", narrowed" : "") });
+  const named = (own) => ({
+    chosen: chosen(own),
+    name: nameOf(own.picked) + (isNarrowed(own) ? ", narrowed" : ""),
+  });
   if (view.pair) return view.pair.map((label) => named({ ...view, picked: [`cluster:${label}`] }));
   const other = view.pinned ?? (view.mode === "difference" && { picked: [ALL], where: "", brushes: {} });
   return [view, other].filter(Boolean).map(named);

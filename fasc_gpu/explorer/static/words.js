@@ -15,9 +15,11 @@ export function percent(share) {
 }
 
 /** A time as the server writes it, without the parts that are zero. */
-export const moment = (text) => text.replace("T", " ").replace(/\.000$/, "").replace(/( \d\d:\d\d):00$/, "$1");
+export const moment = (text) =>
+  text.replace("T", " ").replace(/\.000$/, "").replace(/( \d\d:\d\d):00$/, "$1");
 
 /** Plotly reads some tags and entities in any text. */
-export const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+export const literal = (text) =>
+  text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 export const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
