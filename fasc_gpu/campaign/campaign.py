@@ -261,7 +261,7 @@ class Campaign:
     def _edit(self, make: Callable[[State], Edit]) -> Edit:
         """Another process may have added to the log, so it is read first. A failed edit is not logged."""
         path = self.folder / files.LOG
-        with edit_log.locked(path):
+        with edit_log.locked(path, patient=self._revision is None):
             self._catch_up()
             if self._revision not in (None, len(self._log)):
                 raise edit_log.Stale()

@@ -186,8 +186,9 @@ class Data:
                 means for same, means in self._measured if same is groups and len(means.counts) == n_groups
             ]
             if not known:
-                self._measured = [*self._measured[-1:], (groups, measure_means(self.index, groups, n_groups))]
-            return known[0] if known else self._measured[-1][1]
+                known = [measure_means(self.index, groups, n_groups)]
+                self._measured = [*self._measured[-1:], (groups, known[0])]
+            return known[0]
         return Means(*(self._arrays[name] for name in Means._fields)).merged(of_cluster, n_groups)
 
     def select(self, query: str, state: Callable[[], State], groups: Array | None = None) -> Array:

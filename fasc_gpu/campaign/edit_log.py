@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import os
 import re
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -19,6 +20,8 @@ from fasc_gpu.campaign.edits import Edit, check_name, check_tag_name, in_force
 from fasc_gpu.io.atomic import atomic_write, writing_to
 
 FORMAT_VERSION = 1
+
+_BRIEFLY = 1.5  # seconds
 
 
 class Stale(ValueError):
@@ -59,14 +62,18 @@ def read_log(path: Path, campaign_id: str) -> list[Edit]:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Wait for other writers. The system lifts the lock however the process ends."""
+def locked(path: Path, patient: bool = True) -> Iterator[None]:
+    """Wait for other writers, though only briefly unless `patient`. The system lifts a dead one's lock."""
     from filelock import lock_descriptor, unlock_descriptor
 
     with writing_to(path.parent):
         file = open(path.with_suffix(".lock"), "ab")  # noqa: SIM115
     with file:
-        lock_descriptor(file.fileno())
+        deadline = time.monotonic() + _BRIEFLY
+        while not lock_descriptor(file.fileno(), blocking=patient):
+            if time.monotonic() > deadline:
+                raise ValueError("Another process is editing this campaign. Try again when it is done.")
+            time.sleep(0.02)
         try:
             yield
         finally:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from fasc_gpu.runtime.checks import check_choice
@@ -38,6 +38,13 @@ class Downloads:
 
     def take(self, ticket: str) -> Path | None:
         return self._waiting.pop(ticket, None)
+
+    def pieces(self, path: Path) -> Iterator[bytes]:
+        try:
+            with open(path, "rb") as file:
+                yield from iter(lambda: file.read(2**20), b"")
+        finally:
+            self.remove(path)
 
     def remove(self, path: Path | None) -> None:
         if path is not None:

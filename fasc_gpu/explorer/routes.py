@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from starlette.applications import Starlette
-from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import FileResponse, PlainTextResponse, Response
+from starlette.responses import FileResponse, PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
@@ -44,10 +43,10 @@ def make_app(workspace: Workspace, token: str) -> ASGIApp:
         return {"ticket": downloads.prepare(kind, lambda path: workspace.export(path, **given))}
 
     def download(request: Request) -> Response:
-        if (path := downloads.take(request.path_params["ticket"])) is None:
-            return PlainTextResponse("This export has been fetched already. Export it again.", 404)
-        headers, removal = {"content-disposition": "attachment"}, BackgroundTask(downloads.remove, path)
-        return FileResponse(path, headers=headers, media_type=KINDS[path.suffix[1:]], background=removal)
+        if request.method != "GET" or (path := downloads.take(request.path_params["ticket"])) is None:
+            return PlainTextResponse("An export can be fetched once. Export it again.", 404)
+        headers = {"content-disposition": "attachment", "content-length": str(path.stat().st_size)}
+        return StreamingResponse(downloads.pieces(path), headers=headers, media_type=KINDS[path.suffix[1:]])
 
     async def api(request: Request) -> Response:
         if (name := request.path_params["name"]) not in (*ACTIONS, "export"):

@@ -10,6 +10,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 import webbrowser
 from contextlib import suppress
 
@@ -19,6 +20,7 @@ from fasc_gpu.explorer.routes import make_app
 from fasc_gpu.explorer.workspace import Workspace
 
 HOST, USUAL_PORT = "127.0.0.1", 8765
+_GRACE = 3  # seconds to clean up, after which another Ctrl-C ends the process on the spot
 
 
 def listen(port: int | None) -> socket.socket:
@@ -60,15 +62,31 @@ def serve(workspace: Workspace, listener: socket.socket, *, browser: bool) -> No
         access_log=False,
         proxy_headers=False,
         server_header=False,
-        timeout_graceful_shutdown=3,
+        timeout_graceful_shutdown=_GRACE,
     )
-    server = uvicorn.Server(config)
+    server = _Server(config, workspace)
     # A closed terminal must not leave an unfinished analysis behind. Under nohup, the signal stays ignored.
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
-        signal.signal(signal.SIGHUP, lambda *_: setattr(server, "should_exit", True))
+        signal.signal(signal.SIGHUP, server.handle_exit)
     gc.freeze()  # A search of all that the libraries hold would now and then hold up a reply.
-    with suppress(KeyboardInterrupt):  # uvicorn raises it again once it has shut down
-        server.run([listener])
+    server.run([listener])
+
+
+class _Server(uvicorn.Server):
+    """At a second Ctrl-C, uvicorn itself would skip the clean-up and yet wait for its threads."""
+
+    def __init__(self, config: uvicorn.Config, workspace: Workspace) -> None:
+        super().__init__(config)
+        self.workspace, self.asked_at = workspace, 0.0
+
+    def handle_exit(self, sig: int, frame: object) -> None:
+        if not self.should_exit:
+            self.should_exit, self.asked_at = True, time.monotonic()
+            self.workspace.stop()
+            with suppress(OSError):
+                os.write(2, b"\nfasc-gpu: stopping\n")
+        elif time.monotonic() > self.asked_at + _GRACE:
+            os._exit(128 + sig)
 
 
 def _login() -> str:

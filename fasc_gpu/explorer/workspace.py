@@ -20,6 +20,7 @@ from fasc_gpu.explorer.replies import Reply
 from fasc_gpu.explorer.starting import Start
 from fasc_gpu.io.writers.results import write_frame
 from fasc_gpu.runtime.checks import check_choice, check_integer
+from fasc_gpu.runtime.progress import reported_to
 
 ACTIONS = (
     *("status", "read", "run", "cancel"),
@@ -37,7 +38,7 @@ class Workspace:
 
     def __init__(self, subject: Campaign | Start, running: Mapping[str, Any] | None = None) -> None:
         self._running = {"memory_limit": _MEMORY_LIMIT, **(running or {})}
-        self._lock, self._looks = threading.RLock(), 0
+        self._lock, self._looks, self._stopping = threading.RLock(), 0, False
         self._campaign: Campaign | None = None
         self._start: Start | None = None
         self._job: Job | None = None
@@ -49,6 +50,12 @@ class Workspace:
     def begin(self) -> None:
         if self._start is not None:
             self.read({})
+
+    def stop(self) -> None:
+        """Asks all long work to end, and returns at once."""
+        self._stopping = True
+        if (job := self._job) is not None:
+            job.cancel()
 
     def close(self) -> None:
         if (job := self._job) is not None:
@@ -116,6 +123,7 @@ class Workspace:
         campaign, looks = self._now(), self._looks
 
         def go_on() -> None:
+            self._go_on()
             if self._looks != looks and not patient:
                 raise Cancelled
 
@@ -182,7 +190,9 @@ class Workspace:
         campaign = self._now()
         options = {"undecided": True} if name == "merges" else {}
         if chosen is not None:
-            _inspect(campaign, chosen)._save(name, path, None if minus is None else _inspect(campaign, minus))
+            other = None if minus is None else _inspect(campaign, minus)
+            with reported_to(lambda progress: self._go_on()):
+                _inspect(campaign, chosen)._save(name, path, other)
         elif path.suffix == ".csv":
             write_frame(path, campaign.table(name, **options))
         else:
@@ -198,6 +208,10 @@ class Workspace:
         replies.listing(campaign)
         replies.look(campaign.inspect())
         self._campaign = campaign
+
+    def _go_on(self) -> None:
+        if self._stopping:
+            raise ValueError("The explorer is stopping.")
 
     def _now(self, revision: int | None = None) -> Campaign:
         if self._campaign is None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import fasc_gpu
 from fasc_gpu.campaign import kernels
 from fasc_gpu.campaign.inspecting import listing, medians, members, selection
 from fasc_gpu.campaign.partition import Partition
@@ -180,3 +181,14 @@ def test_a_query_is_never_taken_for_a_type_of_the_same_name(campaign):
 def test_runs_of_clusters_are_written_as_ranges():
     query = selection._clusters_query([-1, *range(1, 3000), 3001, 3002])
     assert query == "1 <= cluster <= 2999 or cluster in (-1, 3001, 3002)"
+
+
+@pytest.mark.parametrize("stray", ["0001-01-01", "1970-01-01", "9999-01-01"])
+def test_a_stray_date_is_in_no_bin(campaign, stray):
+    usual = fasc_gpu.Campaign.open(campaign.folder).inspect(every="1h").table("time")
+    campaign._data.times[np.isnat(campaign._data.times).argmax()] = stray
+    assert campaign.inspect(every="1h").table("time").equals(usual)
+    found = campaign.inspect(time=("0001-01-01", "9999-12-31"), every="1h")
+    assert len(found) == campaign.select(found.query).sum() == usual["selected"].sum()
+    with pytest.raises(ValueError, match="with no zone"):
+        campaign.inspect(time=("2021-07-09T08:00+02:00", "2021-07-09T12:00+02:00"))

@@ -1,5 +1,6 @@
 import signal
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -69,7 +70,9 @@ def test_a_killed_server_loses_nothing_and_ctrl_c_leaves_nothing(command, campai
     for sent in (signal.SIGINT, signal.SIGHUP):
         third = command(tmp_path / "in.csv", "-o", tmp_path / "new")
         third.wait(lambda status: status["start"]["found"])
-        third.process.send_signal(sent)
+        for _ in range(2):
+            third.process.send_signal(sent)
+            time.sleep(0.05)
         assert third.process.wait(60) == 0
         assert not (tmp_path / "new").exists()
     signal.signal(signal.SIGHUP, before)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fasc_gpu
-from fasc_gpu.campaign import reclustering
+from fasc_gpu.campaign import edit_log, reclustering
 from fasc_gpu.explorer import workspace
 from fasc_gpu.explorer.starting import Start
 from tests.campaign.conftest import analyze
@@ -142,3 +142,14 @@ def test_edits_that_cannot_be_meant_are_refused(serve, campaign):
         assert (
             problem in client.ask("edit", 400, revision=0, action=action, chosen=chosen, name=name)["problem"]
         )
+
+
+def test_it_does_not_wait_for_another_writer_and_a_stop_ends_an_export(campaign, tmp_path, monkeypatch):
+    monkeypatch.setattr(edit_log, "_BRIEFLY", 0.05)
+    own = workspace.Workspace(campaign)
+    with edit_log.locked(campaign.folder / "edits.jsonl"), pytest.raises(ValueError, match="Another process"):
+        own.edit(0, "assign", {}, "a")
+    own.stop()
+    with pytest.raises(ValueError, match="stopping"):
+        own.export(tmp_path / "all.csv", "particles", {})
+    assert not (tmp_path / "all.csv").exists()

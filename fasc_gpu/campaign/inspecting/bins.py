@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fasc_gpu.campaign.data import Data
 from fasc_gpu.campaign.partition import Partition
@@ -15,24 +16,26 @@ from fasc_gpu.runtime.arrays import Array
 
 MOST_STEPS = 1000
 _SIZES_PER_DECADE, _MOST_SIZES = 16, 128
+_STRAY_BEYOND = 3  # times the length of the campaign
 _HOUR = 3_600_000_000  # microseconds
 
 
 class Dimension(NamedTuple):
     name: str  # in queries
     edges: Array
-    of_cell: Array  # each cell's bin; one past the last if its particles have no value
+    of_cell: Array  # each cell's bin; one past the last if its particles are in none
 
     def bins_within(self, ends: Any) -> range:
         """Those that overlap the range from a first value to below a second."""
         try:
-            low, high = np.array(ends, self.edges.dtype)
+            zoned = self.name == "time" and any(pd.Timestamp(end).tzinfo for end in ends)
+            low, high = np.array([] if zoned else ends, self.edges.dtype)
             first, stop = np.searchsorted(self.edges, low, "right") - 1, np.searchsorted(self.edges, high)
             bins = range(max(int(first), 0), min(int(stop), len(self.edges) - 1) if low < high else 0)
         except (TypeError, ValueError, OverflowError):
             bins = range(0)
         if not bins:
-            reach = f"{self.spell(0)} to {self.spell(-1)}"
+            reach = f"{self.spell(0)} to {self.spell(-1)}{', with no zone' * (self.name == 'time')}"
             raise ValueError(f"{self.name} must be two rising values within {reach}, not {ends!r:.80}.")
         return bins
 
@@ -53,8 +56,8 @@ class Grid:
         self.steps: list[str] = []  # the round values of `every` that give a sensible number of bins
         edges: dict[str, Array] = {}
         if times is not None and not np.isnat(times).all():
-            ends = np.array([np.nanmin(times), np.nanmax(times)])
-            self.step = time_step(times, every)
+            usual = _without_strays(times[~np.isnat(times)])
+            ends, self.step = np.array([usual.min(), usual.max()]), time_step(usual, every)
             edges |= {"time": _time_edges(ends, self.step), "hour": np.arange(25.0)}
             if every is not None and len(edges["time"]) > MOST_STEPS + 1:
                 raise ValueError(f"every={every!r} gives over {MOST_STEPS:,} steps. Choose a longer one.")
@@ -85,6 +88,18 @@ class Grid:
         return inside
 
 
+def _without_strays(times: Array) -> Array:
+    """A few wrong dates, such as 1970 from an unset clock, would squeeze all others into one bin."""
+    some = np.sort(times[:: len(times) // 100_000 + 1])
+    n_trimmed = max(len(some) // 1000, int(len(some) >= 100))
+    first, last = some[n_trimmed], some[-1 - n_trimmed]
+    reach = max(_STRAY_BEYOND * (last - first).astype(np.int64), 24 * _HOUR)
+    ticks = times.view(np.int64)
+    return np.asarray(
+        times[(ticks >= first.astype(np.int64) - reach) & (ticks <= last.astype(np.int64) + reach)]
+    )
+
+
 def _time_edges(ends: Array, step: np.timedelta64) -> Array:
     first, last = ends.astype(np.int64) // step.astype(np.int64)
     return np.asarray(np.datetime64(0, "us") + np.arange(first, last + 2) * step)
@@ -112,4 +127,4 @@ def _bins(name: str, edges: Array, values: Any, span: slice) -> Array:
     if name == "hour":
         return np.where(np.isnat(values), missing, ticks // _HOUR % 24)
     first, second = edges[:2].view(np.int64)
-    return np.where(np.isnat(values), missing, (ticks - first) // (second - first))
+    return np.where((values >= edges[0]) & (values < edges[-1]), (ticks - first) // (second - first), missing)

@@ -22,6 +22,7 @@ from fasc_gpu.campaign.tables import Unavailable, column_index
 from fasc_gpu.io.writers.results import free_names, write_frame, write_rows
 from fasc_gpu.runtime.arrays import Array, spans
 from fasc_gpu.runtime.checks import check_choice
+from fasc_gpu.runtime.progress import stage
 from fasc_gpu.runtime.threads import run_tasks
 
 _DIMENSIONS = {"time": "time", "diurnal": "hour", "size": "size"}
@@ -40,7 +41,7 @@ class _Counts(NamedTuple):
 
 
 class Selection:
-    """Made by `Campaign.inspect`. Later edits do not change it.
+    """Made by `Campaign.inspect`. Later edits do not change its tables.
 
     `query` selects the same particles, for `select`, `assign`, `tag` or `recluster`. `len` counts them.
     """
@@ -109,9 +110,13 @@ class Selection:
         if name != "particles":
             return write_frame(path, self.table(name, minus=minus))
         rows = self._rows()
-        write_rows(
-            path, len(rows), self._data.metadata, lambda span: self._own_columns(rows[span], _DECIMALS), rows
-        )
+        with stage(False, "Exporting", "particles", len(rows)) as advance:
+
+            def own(span: slice) -> dict[str, Any]:
+                advance(span.stop - span.start)
+                return self._own_columns(rows[span], _DECIMALS)
+
+            write_rows(path, len(rows), self._data.metadata, own, rows)
 
     def _dimension(self, name: str) -> Dimension:
         if name not in self._grid.dimensions:
@@ -152,7 +157,7 @@ class Selection:
         )
 
     def _histogram(self, dimension: Dimension) -> tuple[Array, Array]:
-        """The selected and the rest, within the other brushes. The last bin is of those without a value."""
+        """The selected and the rest, within the other brushes. The last bin is of those in no other."""
         inside = self._grid.brushed(self._brushes, without=dimension.name)
         selected, everything = (
             np.bincount(dimension.of_cell[inside], counts[inside], len(dimension.edges)).astype(np.int64)

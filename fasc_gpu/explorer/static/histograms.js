@@ -131,7 +131,7 @@ async function draw(name) {
   const xaxis = axis({ ...AXES[name], ...ticks, range, showline: true, tickangle: 0 });
   histograms[name].showBrush();
   await histograms[name].plot.draw(traces, { xaxis, yaxis: { range: [0, top], visible: false } }, captions);
-  const note = missing ? `${number(missing)} have none` : name === "time" ? "Drag to brush." : "";
+  const note = missing ? `${number(missing)} not shown` : name === "time" ? "Drag to brush." : "";
   Object.assign(byId(`${name}-panel`).querySelector(".note"), { textContent: note, title: note });
 }
 
