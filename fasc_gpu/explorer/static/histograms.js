@@ -7,7 +7,7 @@ import { change, known, selectionColor, view } from "./view.js";
 import { moment, number, percent } from "./words.js";
 
 const AXES = {
-  time: { type: "date", nticks: 8 },
+  time: { type: "date" },
   hour: { tickvals: [0, 6, 12, 18, 24] },
   size: { type: "log" },
 };
@@ -129,6 +129,7 @@ async function draw(name) {
   );
   if (divisor > 1) captions.push({ text: `grey ÷ ${number(divisor)}`, x: 1, y: 1, anchor: "right" });
   const xaxis = axis({ ...AXES[name], ...ticks, range, showline: true, tickangle: 0 });
+  xaxis.nticks = Math.max(Math.floor(histograms[name].plot.width() / 52), 2);
   histograms[name].showBrush();
   await histograms[name].plot.draw(traces, { xaxis, yaxis: { range: [0, top], visible: false } }, captions);
   const note = missing ? `${number(missing)} not shown` : name === "time" ? "Drag to brush." : "";
