@@ -1,6 +1,7 @@
 """The harness catches planted bugs. Without this, the other tests' passing would mean little."""
 
 import contextlib
+import gc
 
 import cupy
 import cupyx
@@ -153,3 +154,20 @@ def test_an_update_that_could_be_lost_is_caught(machine, n_blocks, step, kind, l
     cupy.RawKernel(RACES, "count")((n_blocks,), (64,), arguments)
     with pytest.raises(KernelError, match="without an atomic") if lost else contextlib.nullcontext():
         total.get()
+
+
+def test_the_garbage_collector_cannot_reorder_a_stream(machine):
+    """Freeing waits for all work, so in the midst of one piece of it that would run the next ones first."""
+    done = []
+
+    def first():
+        done.append(len([[] for _ in range(300_000)]))  # enough to set the collector off
+
+    gc.collect()
+    cycle = [cupy.empty(1)]
+    cycle.append(cycle)
+    machine.submit(0, first)
+    machine.submit(0, lambda: done.append("second"))
+    del cycle
+    cupy.cuda.runtime.deviceSynchronize()
+    assert done == [300_000, "second"]

@@ -70,7 +70,7 @@ def test_a_streamed_fit_equals_the_cpu_s(backend, streamed, form, fill):
 
 
 @pytest.mark.parametrize("form", ["sparse", "dense"])
-@pytest.mark.parametrize("streamed", [2**20], indirect=True)
+@pytest.mark.parametrize("streamed", [2**19], indirect=True)
 def test_streamed_real_spectra(real_data, streamed, form):
     X, options = real_spectra("atofms_milwaukee", form)
     assert len(assert_same_fit(X, batch_size=100, **options).counts) > 1

@@ -1,6 +1,7 @@
 """The emulated devices. Methods in camel case stand in for CuPy's wrappers of the same name."""
 
 import ctypes
+import gc
 import itertools
 import math
 import threading
@@ -59,7 +60,9 @@ class Machine:
 
         def call(*arguments, **keywords):
             with self.lock:
-                start = time.perf_counter()
+                # The collector could free a buffer in the midst of a call, as it cannot within CUDA's own.
+                start, collecting = time.perf_counter(), gc.isenabled()
+                gc.disable()
                 try:
                     return method(*arguments, **keywords)
                 except KernelError:
@@ -67,6 +70,8 @@ class Machine:
                     raise
                 finally:
                     self.seconds += time.perf_counter() - start
+                    if collecting:
+                        gc.enable()
 
         return call
 
