@@ -91,7 +91,7 @@ def listing(campaign: Campaign, has: Any = None) -> Reply:
 
 
 def look(selection: Selection) -> Reply:
-    members, grid, state = selection._members, selection._grid, selection._state
+    grid, state = selection._grid, selection._state
     histograms = {}
     for name, dimension in grid.dimensions.items():
         selected, rest = selection._histogram(dimension)
@@ -110,12 +110,17 @@ def look(selection: Selection) -> Reply:
         "types": sorted(([name, count] for name, count in by_type if count), key=lambda item: -int(item[1])),
         "histograms": histograms,
         "steps": grid.steps,
-        "members": {
-            "rows": members.rows.tolist(),
-            "clusters": state.labels[members.rows].tolist(),
-            "columns": members.columns.tolist(),
-            "permille": np.rint(1000 * members.shares[:, members.columns].toarray()).astype(int).tolist(),
-        },
+    }
+
+
+def members(selection: Selection) -> Reply:
+    rows, shares, columns = selection._members
+    return {
+        "particles": len(selection),
+        "rows": rows.tolist(),
+        "clusters": selection._state.labels[rows].tolist(),
+        "columns": columns.tolist(),
+        "permille": np.rint(1000 * shares[:, columns].toarray()).astype(int).tolist(),
     }
 
 

@@ -24,7 +24,7 @@ from fasc_gpu.runtime.progress import reported_to
 
 ACTIONS = (
     *("status", "read", "run", "cancel"),
-    *("about", "listing", "check", "look", "spectra", "particle", "log"),
+    *("about", "listing", "check", "look", "members", "spectra", "particle", "log"),
     *("edit", "recluster", "write"),
 )
 
@@ -42,6 +42,7 @@ class Workspace:
         self._campaign: Campaign | None = None
         self._start: Start | None = None
         self._job: Job | None = None
+        self._looked_at: tuple[Any, Selection | None] = None, None
         if isinstance(subject, Start):
             self._start = subject
         else:
@@ -116,7 +117,15 @@ class Workspace:
                 spectra.append(
                     replies.spectrum(campaign, one._means() if quick else one._members.means, len(one))
                 )
-            return replies.look(selection) | {"spectra": spectra, "revision": len(campaign._log)}
+            self._looked_at = chosen, selection
+            return replies.look(selection) | {"spectra": spectra}
+
+    def members(self, chosen: Any) -> Reply:
+        """Apart from `look`, so that they are read while the page draws the rest."""
+        campaign, (given, selection) = self._now(), self._looked_at
+        if selection is None or given != chosen or selection._state is not campaign._state:
+            selection = _inspect(campaign, chosen)
+        return replies.members(selection)
 
     def spectra(self, compared: Any, patient: bool = False) -> Reply:
         """From every particle. Unless it is `patient`, a later look ends the work."""
@@ -206,7 +215,7 @@ class Workspace:
     def _open(self, campaign: Campaign) -> None:
         """The slow first steps are taken now, so that the page need not wait for them."""
         replies.listing(campaign)
-        replies.look(campaign.inspect())
+        replies.members(campaign.inspect())
         self._campaign = campaign
 
     def _go_on(self) -> None:

@@ -153,3 +153,11 @@ def test_it_does_not_wait_for_another_writer_and_a_stop_ends_an_export(campaign,
     with pytest.raises(ValueError, match="stopping"):
         own.export(tmp_path / "all.csv", "particles", {})
     assert not (tmp_path / "all.csv").exists()
+
+
+def test_the_members_are_those_of_the_request_whatever_was_looked_at(campaign):
+    own, chosen = workspace.Workspace(campaign), {"selection": "EC"}
+    own.look(chosen)
+    assert set(own.members({"selection": [2]})["clusters"]) == {2}
+    own.edit(0, "assign", {}, "EC")
+    assert own.members(chosen)["particles"] == 300

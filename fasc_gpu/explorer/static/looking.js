@@ -47,7 +47,7 @@ function drawHeading() {
   );
 }
 
-const drawCharts = () => known.look && Promise.all([drawSpectrum(), drawMembers(), drawHistograms()]);
+const drawCharts = () => known.members && Promise.all([drawSpectrum(), drawMembers(), drawHistograms()]);
 
 /** Replaces spectra that are from members alone. A `patient` request is not given up for a later look. */
 export async function refine(patient) {
@@ -71,10 +71,12 @@ async function lookOnce() {
   const request = { chosen: chosen(), compared: both.map((one) => one.chosen) };
   const look = await ask("look", request);
   if (outdated) return;
+  const coming = ask("members", { chosen: request.chosen });
   known.look = { ...look, ...request, names: both.map(({ name }) => name) };
   forgetParticle();
   drawHeading();
-  await drawCharts();
+  [known.members] = await Promise.all([coming, drawSpectrum(), drawHistograms()]);
+  await drawMembers();
   refining = setTimeout(() => refine(false).catch(failed), PAUSE);
 }
 

@@ -10,24 +10,24 @@ import { clusterName, counted, number } from "./words.js";
 const SHADES = [[0, "#ffffff"], [0.12, "#dcecf7"], [0.35, "#6db3d9"], [0.65, "#2263ae"], [1, "#101f52"]];
 const plot = chart(byId("members"), { l: 64, r: 14, t: 1, b: 36 }, drawMembers);
 
-const lineAt = (y) => Math.floor(y * known.look.members.rows.length);
+const lineAt = (y) => Math.floor(y * known.members.rows.length);
 
 follow(plot.area, {
   drags: false,
   describe({ x, y }) {
-    if (!known.look?.particles) return "";
-    const [{ rows, columns, clusters, permille }, line] = [known.look.members, lineAt(y)];
+    if (!known.members?.particles) return "";
+    const [{ rows, columns, clusters, permille }, line] = [known.members, lineAt(y)];
     const at = Math.floor(x * columns.length);
     const share = columns.length
       ? `\n${known.about.axis.terms[columns[at]]} = ${permille[line][at] / 1000}`
       : "";
     return `Row ${rows[line]}, ${clusterName(clusters[line]).toLowerCase()}${share}`;
   },
-  choose: ({ y }) => known.look?.particles && showParticle(known.look.members.rows[lineAt(y)]),
+  choose: ({ y }) => known.members?.particles && showParticle(known.members.rows[lineAt(y)]),
 });
 
 export function stepMember(by) {
-  const { rows } = known.look.members;
+  const { rows } = known.members;
   const line = rows.indexOf(shownParticle()?.row) + by;
   if (rows.length) showParticle(rows[Math.min(Math.max(line, 0), rows.length - 1)]);
 }
@@ -41,8 +41,7 @@ function blocks(clusters) {
 }
 
 export function drawMembers() {
-  const { members, particles } = known.look;
-  const { rows, columns, clusters, permille } = members;
+  const { particles, rows, columns, clusters, permille } = known.members;
   const some = rows.length < particles
     ? `${number(rows.length)} of ${number(particles)}, evenly spread`
     : null;

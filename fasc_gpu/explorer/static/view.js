@@ -5,7 +5,14 @@ import { clusterName, counted, quote } from "./words.js";
 export const ACCENT = "#1f5fbf";
 export const ALL = "all:";
 
-export const known = { about: null, listing: null, look: null, colors: new Map(), clusters: new Map() };
+export const known = {
+  about: null,
+  listing: null,
+  look: null,
+  members: null,
+  colors: new Map(),
+  clusters: new Map(),
+};
 
 // A row's key is its kind, a colon and its name. A share of a cluster has the number and the type.
 export const view = {
