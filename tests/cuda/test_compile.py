@@ -37,13 +37,7 @@ def build(source, architecture):
 
     from fasc_gpu.backends.cuda.module import OPTIONS
 
-    options = [
-        *OPTIONS,
-        *CUPY_OPTIONS,
-        f"-arch=sm_{architecture}",
-        "--ptxas-options=-v",
-        "-Wno-deprecated-gpu-targets",
-    ]
+    options = [*OPTIONS, *CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
     program = nvrtc.createProgram(source, "kernels.cu", [], [])
     try:
         nvrtc.compileProgram(program, options)
@@ -67,7 +61,8 @@ def test_every_kernel_compiles_without_spills_warnings_or_other_rounding(archite
         )
         assert {name for name, *_ in local_bytes} >= KERNELS
         assert [entry for entry in local_bytes if entry[1:] != ("0", "0", "0")] == []
-        assert "warning" not in report.lower()
+        # NVRTC 12.9 says that later releases will drop the oldest cards.
+        assert [line for line in report.splitlines() if re.search("(?i)warning(?!.*prior to)", line)] == []
         # The emulator neither flushes denormals nor fuses, so it cannot see these.
         assert "mul.rn.f64" in ptx
         assert re.findall(r"\S*(?:\.approx|fma\.)\S*|(?:add|sub|mul)\.f64", ptx) == []

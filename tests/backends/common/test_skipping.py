@@ -55,7 +55,7 @@ def test_a_long_walk(score, signed, seed, n_centers, skipped):
 def test_late_refining_under_scores_that_never_skip(similarity, skipped):
     X = sparse.csr_array(messy(3, 200, 40, fill=0.2))
     walk(Twins(X, similarity=similarity), X, 3, 6, 20, STEPS)
-    assert not skipped
+    assert not any(skipped)
 
 
 @pytest.mark.parametrize("spill", [False, True])
