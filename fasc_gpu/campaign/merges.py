@@ -65,7 +65,7 @@ def merges(data: Data, state: State, *, undecided: bool = False) -> Any:
     for prefix, field, kind in (("", "similarity", np.float64), ("shift_", "shift", np.int64)):
         for side, name in enumerate(("positive", "negative")):
             columns[prefix + name] = np.array([getattr(pair.matches[side], field) for pair in pairs], kind)
-    columns["twins"] = np.array([are_twins(pair) for pair in pairs], bool)
+    columns["twins"] = np.array([_are_twins(pair) for pair in pairs], bool)
     columns["why"] = pd.array([why(pair, data.result.mz is not None) for pair in pairs], "str")
     return pd.DataFrame(columns, pd.RangeIndex(len(pairs), name="pair"))
 
@@ -195,7 +195,7 @@ def _bound_factors(side: Polarity) -> tuple[Array, Array]:
     return first, second
 
 
-def are_twins(pair: Pair) -> bool:
+def _are_twins(pair: Pair) -> bool:
     shared = [match for match in pair.matches if not np.isnan(match.similarity)]
     return min(match.unshifted for match in shared) < ALIKE <= min(match.similarity for match in shared)
 
@@ -209,4 +209,4 @@ def why(pair: Pair, has_mz: bool) -> str:
             likeness = "alike" if match.similarity >= ALIKE else "partly alike"
             parts.append(f"{name} {likeness}{' once shifted by one bin' * bool(match.shift)}")
     only = ", the only polarity that both have" * (has_mz and len(parts) == 1)
-    return "twins from mass drift: " * are_twins(pair) + "; ".join(parts) + only
+    return "twins from mass drift: " * _are_twins(pair) + "; ".join(parts) + only

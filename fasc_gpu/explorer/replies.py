@@ -16,7 +16,7 @@ from fasc_gpu.campaign.inspecting.inspector import Summary
 from fasc_gpu.campaign.inspecting.listing import list_rare, list_state
 from fasc_gpu.campaign.inspecting.selection import Selection
 from fasc_gpu.campaign.means import Means
-from fasc_gpu.campaign.merges import are_twins, why
+from fasc_gpu.campaign.merges import why
 from fasc_gpu.campaign.query_syntax import spell_name
 from fasc_gpu.explorer import forms
 from fasc_gpu.runtime.arrays import Array
@@ -79,10 +79,8 @@ def listing(campaign: Campaign, has: Any = None) -> Reply:
         "pairs": [
             {
                 "clusters": [pair.a, pair.b],
-                "score": pair.score,
                 "cosines": [_number(match.similarity) for match in pair.matches],
                 "shifts": [match.shift for match in pair.matches],
-                "twins": are_twins(pair),
                 "why": why(pair, data.result.mz is not None),
             }
             for pair in candidates.best(_MOST_PAIRS, candidates.undecided(state))

@@ -52,13 +52,13 @@ class Grid:
     """`dimensions` lacks those that no particle has a value for."""
 
     def __init__(self, data: Data, every: Any) -> None:
-        times, sizes, self.every = data.times, data.sizes, every
+        times, sizes = data.times, data.sizes
         self.steps: list[str] = []  # the round values of `every` that give a sensible number of bins
         edges: dict[str, Array] = {}
         if times is not None and not np.isnat(times).all():
             usual = _without_strays(times[~np.isnat(times)])
-            ends, self.step = np.array([usual.min(), usual.max()]), time_step(usual, every)
-            edges |= {"time": _time_edges(ends, self.step), "hour": np.arange(25.0)}
+            ends, step = np.array([usual.min(), usual.max()]), time_step(usual, every)
+            edges |= {"time": _time_edges(ends, step), "hour": np.arange(25.0)}
             if every is not None and len(edges["time"]) > MOST_STEPS + 1:
                 raise ValueError(f"every={every!r} gives over {MOST_STEPS:,} steps. Choose a longer one.")
             lengths = {name: np.ptp(ends) // time_step(ends[:1], name) for name in ROUND_STEPS}

@@ -29,7 +29,7 @@ _DIMENSIONS = {"time": "time", "diurnal": "hour", "size": "size"}
 TABLES = ("spectrum", "members", "particles", "types", *_DIMENSIONS)
 
 _LONGEST_LISTED = 8
-_DECIMALS = 6  # of a share in a CSV file, which all digits would make three times as long
+_DECIMALS = 6  # of a share in a CSV file, to keep it short
 _LEAST_FOR_A_THREAD = 2**18  # particles
 
 

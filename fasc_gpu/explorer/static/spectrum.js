@@ -23,7 +23,7 @@ const across = ({ x }) => (x - shown.range[0]) / (shown.range[1] - shown.range[0
 
 /**
  * One polarity, in the band from `bottom` to `top` of the plot. Both halves share Plotly's one axis, which
- * counts shares of the plot's height, since two axes take twice as long.
+ * counts shares of the plot's height, since each further axis slows the drawing.
  */
 function half(side, all, [bottom, top], { log, signed }) {
   const inSight = (peak) => peak.side === side && across(peak) >= 0 && across(peak) <= 1;
